@@ -1,0 +1,77 @@
+"""The parametric Cramér-Rao bound along a true trajectory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalman.batch import Parameters, as_floats, batched, prepare
+from kalman.engine.scan import Scan
+from kalman.errors import InputError
+from kalman.joint import augmented_problem
+from kalman.model import StateSpaceModel, per_model
+from kalman.step import filter_step
+
+
+@dataclass(frozen=True)
+class Bound:
+    """cov: (time, name, name) over the states and then the estimated parameters.
+
+    identifiable: (name,), true where the last variance is below the prior's.
+    shrinks: whether P[T|T] ≤ P[0|0] as matrices, condition (18) of Liu, Hendeby and Gustafsson.
+    """
+
+    names: tuple[str, ...]
+    cov: np.ndarray
+    identifiable: np.ndarray
+    shrinks: np.ndarray
+
+
+@per_model
+def _bound_pass(model: StateSpaceModel) -> Scan:
+    """The filter's covariance recursion, with the truth in place of its mean."""
+    step, t, n = filter_step(model, True), model.trace, len(model.states)
+    return Scan(step.belief[n:], t.theta, [step.belief[:n], step.y, t.u], step.following[n:], [step.cov])
+
+
+def crlb(
+    model: StateSpaceModel,
+    states: ArrayLike,
+    parameters: Parameters = None,
+    estimate: Sequence[str] = (),
+    *,
+    cov: ArrayLike,
+    sd: ArrayLike = (),
+    observations: ArrayLike | None = None,
+    inputs: ArrayLike | None = None,
+) -> Bound:
+    """Recursion (19): the filtering bound with every Jacobian taken at the true `states`, (time, state).
+
+    `cov` is the prior covariance of x[0], and `sd` the prior standard deviations of the parameters named in
+    `estimate`. Of `observations` only the pattern of missing values matters; by default none is missing.
+    """
+    path, n = as_floats("states", states), len(model.states)
+    if path.ndim < 2:
+        raise InputError(f"`states` has shape {path.shape}. Give (time, {n}).")
+    pattern = np.zeros((*path.shape[:-1], model.streams)) if observations is None else observations
+    batch = prepare(model, pattern, parameters, inputs)
+    path = batched("states", path, (batch.y.shape[1], n), len(batch))
+    larger, rest, start = augmented_problem(model, batch, estimate, np.zeros(n), cov, sd)
+    size = len(larger.states)
+    truth = np.empty((max(len(path), len(batch)), path.shape[1], size))
+    truth[..., :n], truth[..., n:] = path, batch.theta[:, None, model.index(estimate)]
+
+    def recursion(y: np.ndarray) -> np.ndarray:
+        times = y.shape[1]
+        _, flat = _bound_pass(larger)(start[:, size:-1], rest.theta, truth[:, :times], y, rest.u[:, :times])
+        return flat.reshape(-1, times, size, size)
+
+    bound, prior = recursion(rest.y), recursion(np.full_like(rest.y[:, :1], np.nan))[:, 0]
+    before, after = np.einsum("bii->bi", prior), np.einsum("bii->bi", bound[:, -1])
+    scale = np.sqrt(np.maximum(before, after))
+    scale[scale == 0] = 1
+    gained = np.nan_to_num((prior - bound[:, -1]) / scale[:, :, None] / scale[:, None, :], nan=-1)
+    shrinks = np.linalg.eigvalsh(gained).min(axis=1) > -1e-9
+    rest = rest if len(bound) == 1 else rest.take(np.arange(len(bound)))
+    return rest.shaped(Bound((*larger.states,), bound, after < before * (1 - 1e-9), shrinks))

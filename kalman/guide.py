@@ -1,0 +1,131 @@
+"""The guide: a feedback law that steers the process noise to where the data put it.
+
+Around a trajectory (x̄, v̄), a backward Riccati pass gives the Gauss-Newton approximation of each
+p(v[k] | x[k], theta, y) as
+
+    v[k] = v̄[k] + f[k] + K[k] (x[k] − x̄[k]) + M[k] δ + L[k] z[k],    z[k] ~ N(0, I)
+
+where δ is the change in the parameters and f the Gauss-Newton step, which vanishes at the mode. Rolled out
+with z = 0 it is an iterated smoother; with random z it draws states; and as a change of variables from z to
+v, triangular with constant blocks, it leaves a posterior exact and nearly white.
+"""
+
+from typing import NamedTuple
+
+import casadi as ca
+
+from kalman.engine import algebra
+from kalman.engine.graph import Expr, column, flat, split, symbol, unflat
+from kalman.engine.scan import Scan
+from kalman.families import masked
+from kalman.model import StateSpaceModel, per_model
+from kalman.step import linearised_transition
+
+
+class Law(NamedTuple):
+    """One time's row of a guide."""
+
+    x: Expr
+    v: Expr
+    f: Expr
+    K: Expr
+    M: Expr
+    L: Expr
+
+
+def _law(model: StateSpaceModel, p: int) -> tuple[Expr, Law]:
+    n, q = len(model.states), model.noises
+    sizes = (n, q, q, q * n, q * p, algebra.triangle_size(q))
+    row = symbol(sum(sizes))
+    x, v, f, K, M, L = split(row, *sizes)
+    return row, Law(x, v, f, unflat(K, q, n), unflat(M, q, p), algebra.unpack_lower(L, q).T)
+
+
+@per_model
+def riccati_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
+    """(x̄[k], v̄[k], x̄[k+1], y, u) -> guide rows, with gains M on the parameters at `columns`.
+
+    It carries the cost to go, ½ δxᵀ V δx + δxᵀ (W δ + g). The trajectory need not obey the dynamics.
+    """
+    t, n, q, p = model.trace, len(model.states), model.noises, len(columns)
+    carry, x_next, y = symbol(algebra.triangle_size(n) + n * p + n), symbol(n), symbol(model.streams)
+    V, W, g = split(carry, algebra.triangle_size(n), n * p, n)
+    V, W = ca.tril2symm(algebra.unpack_lower(V, n)), unflat(W, n, p)
+    following, F, G, by_theta = linearised_transition(model)(t.x, t.theta, t.v, t.u)
+    # Columns of `linear`: the cost's slope in x[k+1] per unit of each parameter, then at δ = 0.
+    linear = ca.horzcat(W + V @ by_theta[:, list(columns)], g + V @ (following - x_next))
+    VG = V @ G
+    L, _, inverse = algebra.factorise(algebra.symmetric(ca.SX.eye(q) + G.T @ VG))
+    root = algebra.invert_unit_lower(L).T @ ca.diag(ca.sqrt(inverse)) if q else ca.SX(0, 0)
+    K = -root @ (root.T @ (VG.T @ F))
+    gains = -root @ (root.T @ (G.T @ linear + ca.horzcat(ca.SX(q, p), t.v)))
+    closed = F + G @ K
+    next_V = closed.T @ V @ closed + K.T @ K
+    next_linear = F.T @ (linear + VG @ gains)
+    for stream, family in enumerate(t.families):
+        seen, value = masked(y[stream])
+        eta = ca.SX(family.predictor())
+        score, curvature = family.slopes(eta, value)
+        h, by_parameter = ca.jacobian(eta, t.x), ca.jacobian(eta, t.theta)[:, list(columns)]
+        next_V += seen * curvature * (h.T @ h)
+        next_linear += seen * h.T @ ca.horzcat(curvature * by_parameter, -score)
+    row = column([t.x, t.v, gains[:, p], flat(K), flat(gains[:, :p]), algebra.pack_lower(root.T)])
+    earlier = column([algebra.pack_lower(next_V), flat(next_linear[:, :p]), next_linear[:, p]])
+    return Scan(carry, t.theta, [t.x, t.v, x_next, y, t.u], earlier, [row], reverse=True)
+
+
+def _steered(model: StateSpaceModel, law: Law, offset: Expr) -> tuple[Expr, Expr]:
+    """The noise that the law chooses, and the state that follows."""
+    t = model.trace
+    v = law.v + law.K @ (t.x - law.x) + offset
+    return v, ca.substitute(t.following, t.v, v)
+
+
+@per_model
+def descent_pass(model: StateSpaceModel) -> Scan:
+    """Takes a fraction of the Gauss-Newton step. Carries (x, −log p(v, y)) over (guide, y, u); writes x, v."""
+    t, (row, law) = model.trace, _law(model, 0)
+    fraction, cost, y = symbol(1), symbol(1), symbol(model.streams)
+    v, following = _steered(model, law, fraction * law.f)
+    total = cost + ca.sumsqr(v) / 2
+    for stream, family in enumerate(t.families):
+        seen, value = masked(y[stream])
+        total -= ca.if_else(seen, family.log_density(family.predictor(), value), 0)
+    carry, fixed = column([t.x, cost]), column([t.theta, fraction])
+    return Scan(carry, fixed, [row, y, t.u], column([following, total]), [t.x, v])
+
+
+@per_model
+def rollout_pass(model: StateSpaceModel, p: int) -> Scan:
+    """Carries (x, ½ Σ v²) over (z, guide, u), with (theta, δ) fixed; writes the carry and the arguments of
+    each stream's distribution."""
+    t, (row, law) = model.trace, _law(model, p)
+    z, delta, energy = symbol(model.noises), symbol(p), symbol(1)
+    v, following = _steered(model, law, law.M @ delta + law.L @ z)
+    arguments = column(value for family in t.families for value in family.arguments())
+    carry, fixed = column([t.x, energy]), column([t.theta, delta])
+    return Scan(carry, fixed, [z, row, t.u], column([following, energy + ca.sumsqr(v) / 2]), [carry, arguments])
+
+
+@per_model
+def spread_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
+    """Linearised covariance of the derived quantities under the law, with δ = S ε and ε ~ N(0, I).
+
+    Carries the covariance P of x given the parameters and J = dx/dε over (guide, u), with (theta, S) fixed.
+    """
+    t, n, p = model.trace, len(model.states), len(columns)
+    row, law = _law(model, p)
+    carry, root = symbol(algebra.triangle_size(n) + n * p), symbol(p * p)
+    P, J = split(carry, algebra.triangle_size(n), n * p)
+    P, J, S = ca.tril2symm(algebra.unpack_lower(P, n)), unflat(J, n, p), unflat(root, p, p)
+    _, F, G, by_theta = linearised_transition(model)(law.x, t.theta, law.v, t.u)
+    closed, driven = F + G @ law.K, G @ law.L
+    next_P = closed @ P @ closed.T + driven @ driven.T
+    next_J = closed @ J + (by_theta[:, list(columns)] + G @ law.M) @ S
+    derived = column(t.derived.values())
+    slopes = [derived, ca.jacobian(derived, t.x), ca.jacobian(derived, t.theta)[:, list(columns)]]
+    mean, H, by_parameter = ca.substitute(slopes, [t.x], [law.x])
+    total = H @ J + by_parameter @ S
+    cov = algebra.symmetric(H @ P @ H.T + total @ total.T)
+    following = column([algebra.pack_lower(next_P), flat(next_J)])
+    return Scan(carry, column([t.theta, root]), [row, t.u], following, [mean, cov])

@@ -1,0 +1,102 @@
+"""States and parameters together, by the two methods of Liu, Hendeby and Gustafsson (2022)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalman.batch import Batch, Parameters, batched, prepare, take
+from kalman.errors import InputError
+from kalman.filtering import smooth_batch, with_start
+from kalman.model import StateSpaceModel, augment
+from kalman.passes import smoothed_means, starting_carry
+from kalman.regression import Estimate, check_regression, regress
+
+# Steps are measured in standard errors. Iteration stops at the first; the second still counts as converged.
+_SETTLED = 1e-8
+_CONVERGED = 1e-2
+
+
+def iterative_wls(
+    model: StateSpaceModel,
+    observations: ArrayLike,
+    parameters: Parameters,
+    estimate: Sequence[str],
+    *,
+    mean: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    eta: float | None = 0.0,
+    iterations: int = 100,
+    inputs: ArrayLike | None = None,
+) -> Estimate:
+    """Algorithm 1: smooth the states, regress the parameters named in `estimate` on them, and repeat.
+
+    `parameters` holds the starting guesses. See `filter` for the arrays and `wls` for `eta`. The covariance
+    is the last regression's, which ignores the error in the states. The status is "not-converged" where the
+    last step exceeded a hundredth of a standard error.
+    """
+    batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
+    check_regression(model, estimate, eta, batch.y.shape[1])
+    if iterations < 1:
+        raise InputError(f"`iterations` is {iterations}. Give 1 or more.")
+    names, columns, count = (*estimate,), model.index(estimate), max(len(batch), len(start))
+    theta = np.array(np.broadcast_to(batch.theta, (count, len(model.parameters))))
+    covariance = np.empty((count, len(names), len(names)))
+    moved, used, active = np.empty(count), np.zeros(count, int), np.arange(count)
+    for _ in range(iterations):
+        part = batch.at(theta).take(active)
+        path = smoothed_means(model, part, take(start, active))
+        values, covariance[active] = regress(model, part, path, names, eta)
+        with np.errstate(all="ignore"):
+            error = np.sqrt(np.einsum("bii->bi", covariance[active]))
+            moved[active] = (np.abs(values - part.theta[:, columns]) / error).max(axis=1)
+        theta[np.ix_(active, columns)] = values
+        used[active] += 1
+        active = active[moved[active] > _SETTLED]
+        if not active.size:
+            break
+    states = smooth_batch(model, batch.at(theta), start)
+    status = np.where(states.status != "ok", "diverged", np.where(moved < _CONVERGED, "ok", "not-converged"))
+    return batch.shaped(Estimate(names, theta[:, columns], covariance, status, used, batch.shaped(states)))
+
+
+def augmented_problem(
+    model: StateSpaceModel, batch: Batch, names: Sequence[str], mean: ArrayLike, cov: ArrayLike, sd: ArrayLike
+) -> tuple[StateSpaceModel, Batch, np.ndarray]:
+    """The model with `names` in its state, its batch, and the forward carry of its joint prior."""
+    n, p, larger = len(model.states), len(names), augment(model, (*names,))
+    means = batched("mean", mean, (n,), len(batch))
+    covs, sds = batched("cov", cov, (n, n), len(batch)), batched("sd", sd, (p,), len(batch))
+    count = max(len(means), len(covs), len(sds), len(batch.theta))
+    joint_mean, joint_cov = np.empty((count, n + p)), np.zeros((count, n + p, n + p))
+    joint_mean[:, :n], joint_mean[:, n:] = means, batch.theta[:, model.index(names)]
+    joint_cov[:, :n, :n], joint_cov[:, n:, n:] = covs, sds[:, :, None] ** 2 * np.eye(p)
+    rest = dataclasses.replace(
+        batch, theta=batch.theta[:, model.index(larger.parameters)], single=batch.single and count == 1
+    )
+    return larger, rest, starting_carry(larger, rest, joint_mean, joint_cov)
+
+
+def augmented(
+    model: StateSpaceModel,
+    observations: ArrayLike,
+    parameters: Parameters,
+    estimate: Sequence[str],
+    *,
+    mean: ArrayLike,
+    cov: ArrayLike,
+    sd: ArrayLike,
+    inputs: ArrayLike | None = None,
+) -> Estimate:
+    """Append the parameters named in `estimate` to the state, and smooth once.
+
+    Their prior is centred on their values in `parameters`, with standard deviations `sd`. See `filter` for the
+    other arrays. The returned states end with these parameters.
+    """
+    batch = prepare(model, observations, parameters, inputs)
+    larger, batch, start = augmented_problem(model, batch, estimate, mean, cov, sd)
+    states, n = smooth_batch(larger, batch, start), len(model.states)
+    values, covariance = states.mean[:, -1, n:], states.cov[:, -1, n:, n:]
+    once = np.ones(len(values), int)
+    return batch.shaped(Estimate((*estimate,), values, covariance, states.status, once, batch.shaped(states)))

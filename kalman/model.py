@@ -1,0 +1,171 @@
+"""A state-space model, written once as plain functions and traced into expressions."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
+
+import casadi as ca
+
+from kalman.engine.graph import Expr, column, symbol
+from kalman.errors import InputError, unknown
+from kalman.families import Family
+
+
+class Named:
+    """Symbols that are read by position, by name or as attributes: `x[0]`, `x["S"]`, `x.S`."""
+
+    def __init__(self, values: Mapping[str, Expr]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, key: int | str) -> Expr:
+        if isinstance(key, int):
+            return list(self._values.values())[key]
+        if key not in self._values:
+            raise unknown("name in the model", key, self._values)
+        return self._values[key]
+
+    def __getattr__(self, name: str) -> Expr:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[Expr]:
+        return iter(self._values.values())
+
+
+def named(names: Sequence[str], values: Any) -> Named:
+    return Named({name: values[k] for k, name in enumerate(names)})
+
+
+class Exact(Protocol):
+    """A transition for simulation and particle filters, where the Gaussian one is an approximation."""
+
+    @property
+    def jumps(self) -> int:
+        """How many whole-number draws a step makes."""
+
+    def laws(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> Sequence[tuple[Expr, Expr]]:
+        """(trials, probability) of each binomial draw given the earlier `counts`; (-1, mean) is Poisson."""
+
+    def apply(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> Sequence[Expr]:
+        """The next state."""
+
+
+class Trace(NamedTuple):
+    x: Expr
+    theta: Expr
+    v: Expr
+    u: Expr
+    following: Expr
+    families: Sequence[Family]
+    initial: Expr
+    derived: Mapping[str, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceModel:
+    """x[k+1] = transition(x[k], theta, v[k], u[k]) and y[k] ~ observation(x[k], theta, u[k]).
+
+    `v` holds `noises` independent standard normals and `u` the known `inputs`. `transition` returns one
+    expression a state; `observation` returns one distribution a stream. `initial(theta)` gives x[0] where
+    the parameters fix it, and `derived(x, theta, u)` names the quantities to report (by default the states).
+    The functions are called once, on symbols: use arithmetic and CasADi's functions, not `if`.
+    """
+
+    states: Sequence[str]
+    transition: Callable[..., Sequence[Expr]]
+    observation: Callable[..., Sequence[Family]]
+    parameters: Sequence[str] = ()
+    noises: int = 0
+    inputs: Sequence[str] = ()
+    initial: Callable[..., Sequence[Expr]] | None = None
+    derived: Callable[..., Mapping[str, Expr]] | None = None
+    exact: Exact | None = None
+
+    @functools.cached_property
+    def trace(self) -> Trace:
+        names = [*self.states, *self.parameters, *self.inputs]
+        if not self.states or len(set(names)) < len(names):
+            raise InputError(f"A model needs at least one state, and a name for one thing only; got {names}.")
+        x, theta, u = (symbol(len(names)) for names in (self.states, self.parameters, self.inputs))
+        v = symbol(self.noises)
+        xs, thetas, us = named(self.states, x), named(self.parameters, theta), named(self.inputs, u)
+        following = column(self.transition(xs, thetas, ca.vertsplit(v), us))
+        initial = column(self.initial(thetas)) if self.initial else ca.SX.zeros(len(self.states))
+        if following.numel() != x.numel() or initial.numel() != x.numel():
+            raise InputError(f"`transition` and `initial` must return {x.numel()} values, one for each state.")
+        families = list(self.observation(xs, thetas, us))
+        if not families or not all(isinstance(family, Family) for family in families):
+            raise InputError("`observation` must return a list of distributions, such as kalman.Normal.")
+        derived = self.derived(xs, thetas, us) if self.derived else dict(zip(self.states, xs, strict=True))
+        return Trace(x, theta, v, u, following, families, initial, derived)
+
+    @property
+    def streams(self) -> int:
+        return len(self.trace.families)
+
+    @functools.cached_property
+    def _memory(self) -> dict[Any, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def index(self, names: Sequence[str]) -> list[int]:
+        """The positions of these parameters."""
+        for name in names:
+            if name not in self.parameters:
+                raise unknown("parameter", name, self.parameters)
+        return [list(self.parameters).index(name) for name in names]
+
+
+Builder = TypeVar("Builder", bound=Callable[..., Any])
+
+
+def per_model(build: Builder) -> Builder:
+    """Remember `build(model, *options)` for as long as the model lives."""
+
+    @functools.wraps(build)
+    def remembered(model: StateSpaceModel, *options: Any) -> Any:
+        key = (build, *options)
+        if key not in model._memory:
+            model._memory[key] = build(model, *options)
+        return model._memory[key]
+
+    return cast(Builder, remembered)
+
+
+@per_model
+def without_noise(model: StateSpaceModel) -> StateSpaceModel:
+    """The same model with v = 0."""
+    transition, zeros = model.transition, [0.0] * model.noises
+    return dataclasses.replace(
+        model, noises=0, exact=None, transition=lambda x, theta, v, u: transition(x, theta, zeros, u)
+    )
+
+
+@per_model
+def augment(model: StateSpaceModel, names: tuple[str, ...]) -> StateSpaceModel:
+    """The same model with the parameters `names` appended to the state, as constants."""
+    model.index(names)
+    kept = [name for name in model.parameters if name not in names]
+
+    def original(x: Named, theta: Named) -> tuple[Named, Named]:
+        values = {name: x[name] if name in names else theta[name] for name in model.parameters}
+        return named(model.states, x), Named(values)
+
+    def derived(x: Named, theta: Named, u: Named) -> Mapping[str, Expr]:
+        states, values = original(x, theta)
+        return model.derived(states, values, u) if model.derived else {s: states[s] for s in model.states}
+
+    return StateSpaceModel(
+        states=(*model.states, *names),
+        parameters=kept,
+        noises=model.noises,
+        inputs=model.inputs,
+        transition=lambda x, theta, v, u: [*model.transition(*original(x, theta), v, u), *(x[n] for n in names)],
+        observation=lambda x, theta, u: model.observation(*original(x, theta), u),
+        derived=derived,
+    )

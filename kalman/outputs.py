@@ -1,0 +1,101 @@
+"""What follows from given states: derived quantities, expected observations and random observations."""
+
+import casadi as ca
+import numpy as np
+
+from kalman.engine import algebra
+from kalman.engine.graph import column, symbol, unflat
+from kalman.engine.scan import NO_CARRY, Scan, pointwise
+from kalman.families import masked
+from kalman.model import StateSpaceModel, per_model
+from kalman.step import linearised_transition
+
+
+@per_model
+def _quantities(model: StateSpaceModel, kind: str) -> Scan:
+    t = model.trace
+    values = {
+        "derived": t.derived.values(),
+        "expected": [family.expected() for family in t.families],
+        "arguments": [value for family in t.families for value in family.arguments()],
+    }
+    return pointwise(t.theta, [t.x, t.u], [column(values[kind])])
+
+
+def derived(model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """(replicate, time, quantity)."""
+    return _quantities(model, "derived")(NO_CARRY, theta, x, u)[1]
+
+
+def expected(model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The mean of each observation, (replicate, time, stream)."""
+    return _quantities(model, "expected")(NO_CARRY, theta, x, u)[1]
+
+
+def observe(
+    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Random observations (replicate, time, stream); NaN where the state has diverged."""
+    arguments = _quantities(model, "arguments")(NO_CARRY, theta, x, u)[1]
+    y = np.full((*arguments.shape[:2], model.streams), np.nan)
+    for stream, family in enumerate(model.trace.families):
+        location, second = arguments[..., 2 * stream], arguments[..., 2 * stream + 1]
+        usable = (np.abs(location) < 1e15) & np.isfinite(second)
+        y[usable, stream] = family.draw(rng, location[usable], second[usable])
+    return y
+
+
+@per_model
+def observation_density(model: StateSpaceModel) -> Scan:
+    """(x, y, u) -> log p(y | x) of each stream, 0 where y is missing."""
+    t, y = model.trace, symbol(model.streams)
+    terms = []
+    for stream, family in enumerate(t.families):
+        seen, value = masked(y[stream])
+        terms.append(ca.if_else(seen, family.log_density(family.predictor(), value), 0))
+    return pointwise(t.theta, [t.x, y, t.u], [column(terms)])
+
+
+@per_model
+def _delta_method(model: StateSpaceModel) -> Scan:
+    t, n = model.trace, len(model.states)
+    cov, values = symbol(n * n), column(t.derived.values())
+    H = ca.jacobian(values, t.x)
+    return pointwise(t.theta, [t.x, cov, t.u], [values, algebra.symmetric(H @ unflat(cov, n, n) @ H.T)])
+
+
+def derived_gaussian(
+    model: StateSpaceModel, mean: np.ndarray, cov: np.ndarray, theta: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and covariance of the derived quantities, linearised at the states' mean."""
+    _, values, spread = _delta_method(model)(NO_CARRY, theta, mean, cov.reshape(*mean.shape[:2], -1), u)
+    return values, spread.reshape(*values.shape, -1)
+
+
+@per_model
+def _linearisation(model: StateSpaceModel) -> Scan:
+    t = model.trace
+    predictors = column(family.predictor() for family in t.families)
+    weights = column(family.slopes(family.predictor(), family.expected())[1] for family in t.families)
+    slopes = [ca.jacobian(predictors, t.x), ca.jacobian(predictors, t.theta), weights]
+    transition = linearised_transition(model)(t.x, t.theta, t.v, t.u)
+    return pointwise(t.theta, [t.x, t.v, t.u], [*transition, *slopes])
+
+
+class Linearisation:
+    """The model around states x (replicate, time, state) and noise v, which is 0 by default.
+
+    `following` is f, with Jacobians `F`, `G` and `F_theta`. `H` and `H_theta` are the Jacobians of the
+    streams' linear predictors, and `precision` is the Fisher information of each.
+    """
+
+    def __init__(
+        self, model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, v: np.ndarray | None = None
+    ) -> None:
+        v = np.zeros((1, x.shape[1], model.noises)) if v is None else v
+        _, self.following, *jacobians, self.precision = _linearisation(model)(NO_CARRY, theta, x, v, u)
+        n, q, p, m = len(model.states), model.noises, len(model.parameters), model.streams
+        shapes = [(n, n), (n, q), (n, p), (m, n), (m, p)]
+        self.F, self.G, self.F_theta, self.H, self.H_theta = (
+            flat.reshape(*flat.shape[:2], *shape) for flat, shape in zip(jacobians, shapes, strict=True)
+        )

@@ -1,0 +1,97 @@
+"""The forward and the backward pass, which serve every filter and smoother."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from kalman.batch import Batch, batched
+from kalman.engine import algebra
+from kalman.engine.graph import column, split, symbol, unflat
+from kalman.engine.scan import NO_CARRY, Scan, pointwise
+from kalman.errors import InputError
+from kalman.model import StateSpaceModel, per_model
+from kalman.step import belief_size, filter_step, pack_belief, smoother_step
+
+
+@per_model
+def forward_pass(model: StateSpaceModel, outputs: tuple[str, ...]) -> Scan:
+    """Carries (belief, log-likelihood so far) over (y, u), and writes the named fields of each step."""
+    step, total = filter_step(model), symbol(1)
+    carry = column([step.belief, total])
+    written = [carry if name == "carry" else getattr(step, name) for name in outputs]
+    following = column([step.following, total + step.log_likelihood])
+    return Scan(carry, model.trace.theta, [step.y, model.trace.u], following, written)
+
+
+@per_model
+def _backward_pass(model: StateSpaceModel, with_cov: bool) -> Scan:
+    """Recomputes each step from the forward carry, which is cheaper than storing its gains."""
+    step, n = filter_step(model), len(model.states)
+    later = symbol(belief_size(n))
+    earlier, mean, cov = smoother_step(step, later)
+    rows = [column([step.belief, symbol(1)]), step.y, model.trace.u]
+    if with_cov:
+        return Scan(later, model.trace.theta, rows, earlier, [mean, cov], reverse=True)
+    return Scan(later[:n], model.trace.theta, rows, earlier[:n], [mean], reverse=True)
+
+
+def backward(
+    model: StateSpaceModel, batch: Batch, final: np.ndarray, history: np.ndarray, with_cov: bool = True
+) -> list[np.ndarray]:
+    """Smoothed means, and flat covariances if asked, from the forward pass's last carry and history."""
+    n = len(model.states)
+    later = np.zeros((len(final), belief_size(n) if with_cov else n))
+    if with_cov:
+        diagonal = n + np.cumsum(np.arange(1, n + 1)) - 1
+        later[:, diagonal] = final[:, diagonal]
+    return _backward_pass(model, with_cov)(later, batch.theta, history, batch.y, batch.u)[1:]
+
+
+def smoothed_means(model: StateSpaceModel, batch: Batch, start: np.ndarray) -> np.ndarray:
+    final, history = forward_pass(model, ("carry",))(start, batch.theta, batch.y, batch.u)
+    return backward(model, batch, final, history, with_cov=False)[0]
+
+
+@per_model
+def _initial(model: StateSpaceModel) -> Scan:
+    t = model.trace
+    return pointwise(t.theta, [symbol(0)], [t.initial, ca.jacobian(t.initial, t.theta)])
+
+
+def initial_state(model: StateSpaceModel, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """x[0] as the parameters fix it, (replicate, state), and its Jacobian (replicate, state, parameter)."""
+    _, state, jacobian = _initial(model)(NO_CARRY, theta, np.empty((1, 1, 0)))
+    return state[:, 0], jacobian.reshape(len(theta), len(model.states), len(model.parameters))
+
+
+@per_model
+def _factoriser(model: StateSpaceModel) -> Scan:
+    n = len(model.states)
+    mean, cov = symbol(n), symbol(n * n)
+    L, d, _ = algebra.factorise(unflat(split(cov, n * n)[0], n, n))
+    return pointwise(mean, [cov], [column([pack_belief(mean, L, d), 0])])
+
+
+def certain_start(state: np.ndarray) -> np.ndarray:
+    """The forward carry for a known x[0]."""
+    start = np.zeros((len(state), belief_size(state.shape[1]) + 1))
+    start[:, : state.shape[1]] = state
+    return start
+
+
+def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) -> np.ndarray:
+    """The forward carry for the prior N(mean, cov) of x[0], checked."""
+    n = len(model.states)
+    if mean is None and model.initial is None:
+        raise InputError("The model has no `initial` function, so give the `mean` of the initial state.")
+    mean = initial_state(model, batch.theta)[0] if mean is None else batched("mean", mean, (n,), len(batch))
+    if cov is None:
+        return certain_start(mean)
+    cov = batched("cov", cov, (n, n), max(len(batch), len(mean)))
+    scale = np.sqrt(np.abs(np.einsum("bii->bi", cov)))
+    scale[scale == 0] = 1
+    correlation = cov / scale[:, :, None] / scale[:, None, :]
+    if not np.allclose(correlation, correlation.mT) or np.linalg.eigvalsh(correlation).min() < -1e-9:
+        raise InputError("`cov` is no covariance matrix. Give a symmetric, positive semi-definite one.")
+    return _factoriser(model)(NO_CARRY, mean, cov.reshape(len(cov), 1, n * n))[1][:, 0]
