@@ -1,24 +1,6 @@
 """Compiled Kalman-family estimators for any small state-space model."""
 
-from kalman.bounds import crlb
-from kalman.errors import InputError
-from kalman.families import Binomial, NegativeBinomial, Normal, Poisson
-from kalman.filtering import filter, smooth
-from kalman.joint import augmented, iterative_wls
-from kalman.model import StateSpaceModel
-from kalman.regression import wls
+import lazy_loader
 
-__all__ = [
-    "Binomial",
-    "InputError",
-    "NegativeBinomial",
-    "Normal",
-    "Poisson",
-    "StateSpaceModel",
-    "augmented",
-    "crlb",
-    "filter",
-    "iterative_wls",
-    "smooth",
-    "wls",
-]
+# The public names are listed in __init__.pyi. Each loads on first use, so importing the package is free.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -19,6 +19,7 @@ from kalman.engine.graph import Expr, column, flat, split, symbol, unflat
 from kalman.engine.scan import Scan
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
+from kalman.outputs import observation_log_density
 from kalman.step import linearised_transition
 
 
@@ -87,24 +88,23 @@ def descent_pass(model: StateSpaceModel) -> Scan:
     t, (row, law) = model.trace, _law(model, 0)
     fraction, cost, y = symbol(1), symbol(1), symbol(model.streams)
     v, following = _steered(model, law, fraction * law.f)
-    total = cost + ca.sumsqr(v) / 2
-    for stream, family in enumerate(t.families):
-        seen, value = masked(y[stream])
-        total -= ca.if_else(seen, family.log_density(family.predictor(), value), 0)
+    total = cost + ca.sumsqr(v) / 2 - observation_log_density(model, y)
     carry, fixed = column([t.x, cost]), column([t.theta, fraction])
     return Scan(carry, fixed, [row, y, t.u], column([following, total]), [t.x, v])
 
 
 @per_model
-def rollout_pass(model: StateSpaceModel, p: int) -> Scan:
-    """Carries (x, ½ Σ v²) over (z, guide, u), with (theta, δ) fixed; writes the carry and the arguments of
-    each stream's distribution."""
+def rollout_pass(model: StateSpaceModel, p: int, scored: bool) -> Scan:
+    """Carries (x, log p(v, y)) over (z, guide, y, u), with (theta, δ) fixed, and writes x.
+
+    The log density is up to a constant, and is kept only if `scored`.
+    """
     t, (row, law) = model.trace, _law(model, p)
-    z, delta, energy = symbol(model.noises), symbol(p), symbol(1)
+    z, delta, total, y = symbol(model.noises), symbol(p), symbol(1), symbol(model.streams)
     v, following = _steered(model, law, law.M @ delta + law.L @ z)
-    arguments = column(value for family in t.families for value in family.arguments())
-    carry, fixed = column([t.x, energy]), column([t.theta, delta])
-    return Scan(carry, fixed, [z, row, t.u], column([following, energy + ca.sumsqr(v) / 2]), [carry, arguments])
+    gained = observation_log_density(model, y) - ca.sumsqr(v) / 2 if scored else 0
+    carry, fixed = column([t.x, total]), column([t.theta, delta])
+    return Scan(carry, fixed, [z, row, y, t.u], column([following, total + gained]), [t.x])
 
 
 @per_model

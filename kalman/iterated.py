@@ -7,8 +7,9 @@ import numpy as np
 
 from kalman.batch import Batch
 from kalman.engine.algebra import triangle_size
+from kalman.engine.scan import Scan
 from kalman.guide import descent_pass, riccati_pass, rollout_pass, spread_pass
-from kalman.model import StateSpaceModel
+from kalman.model import StateSpaceModel, per_model
 from kalman.newton import backtrack
 from kalman.passes import certain_start, initial_state, smoothed_means
 
@@ -77,7 +78,7 @@ def roll_out(
     """States (replicate, time, state) under the guide, for whitened noise z and parameter changes δ."""
     start = _with_column(initial_state(model, batch.theta)[0], 0)
     fixed = np.column_stack([batch.theta, delta])
-    return rollout_pass(model, delta.shape[1])(start, fixed, z, guide, batch.u)[1][..., :-1]
+    return rollout_pass(model, delta.shape[1], False)(start, fixed, z, guide, batch.y, batch.u)[1]
 
 
 def draw_states(model: StateSpaceModel, batch: Batch, rng: np.random.Generator) -> np.ndarray:
@@ -101,3 +102,14 @@ def derived_moments(
     guide = guide_at(model, batch, mode.x, mode.v, columns)
     _, mean, cov = spread_pass(model, (*columns,))(start, fixed, guide, batch.u)
     return mean, cov.reshape(*mean.shape, -1)
+
+
+@per_model
+def _open_loop(model: StateSpaceModel) -> Scan:
+    t = model.trace
+    return Scan(t.x, t.theta, [t.v, t.u], t.following, [t.x])
+
+
+def follow_noise(model: StateSpaceModel, batch: Batch, v: np.ndarray) -> np.ndarray:
+    """The states that the process noise v (replicate, time, noise) leads to."""
+    return _open_loop(model)(initial_state(model, batch.theta)[0], batch.theta, v, batch.u)[1]

@@ -3,16 +3,8 @@
 import numpy as np
 
 from kalman.batch import Batch
-from kalman.engine.scan import Scan
-from kalman.model import StateSpaceModel, per_model
+from kalman.model import StateSpaceModel
 from kalman.passes import certain_start, forward_pass, initial_state
-
-
-@per_model
-def likelihood_scans(model: StateSpaceModel) -> tuple[Scan, Scan]:
-    """The forward pass and its adjoint."""
-    forward = forward_pass(model, ("carry",))
-    return forward, forward.adjoint()
 
 
 def log_likelihood(model: StateSpaceModel, batch: Batch) -> np.ndarray:
@@ -23,12 +15,12 @@ def log_likelihood(model: StateSpaceModel, batch: Batch) -> np.ndarray:
 
 def log_likelihood_and_gradient(model: StateSpaceModel, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """The same with its gradient (replicate, parameter), by reverse-mode differentiation of the filter."""
-    forward, adjoint = likelihood_scans(model)
+    forward = forward_pass(model, ("carry",))
     state, jacobian = initial_state(model, batch.theta)
     final, history = forward(certain_start(state), batch.theta, batch.y, batch.u)
     size = final.shape[1]
     seed = np.zeros((1, size + len(model.parameters)))
     seed[0, size - 1] = 1
-    (total,) = adjoint(seed, batch.theta, history, batch.y, batch.u)
+    (total,) = forward.adjoint()(seed, batch.theta, history, batch.y, batch.u)
     with np.errstate(invalid="ignore", over="ignore"):
         return final[:, -1], total[:, size:] + (total[:, : state.shape[1], None] * jacobian).sum(axis=1)

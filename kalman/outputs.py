@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine import algebra
-from kalman.engine.graph import column, symbol, unflat
+from kalman.engine.graph import Expr, column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
@@ -45,15 +45,13 @@ def observe(
     return y
 
 
-@per_model
-def observation_density(model: StateSpaceModel) -> Scan:
-    """(x, y, u) -> log p(y | x) of each stream, 0 where y is missing."""
-    t, y = model.trace, symbol(model.streams)
-    terms = []
-    for stream, family in enumerate(t.families):
+def observation_log_density(model: StateSpaceModel, y: Expr) -> Expr:
+    """log p(y | x) in the model's symbols. A missing value adds nothing."""
+    total = ca.SX(0)
+    for stream, family in enumerate(model.trace.families):
         seen, value = masked(y[stream])
-        terms.append(ca.if_else(seen, family.log_density(family.predictor(), value), 0))
-    return pointwise(t.theta, [t.x, y, t.u], [column(terms)])
+        total += ca.if_else(seen, family.log_density(family.predictor(), value), 0)
+    return total
 
 
 @per_model

@@ -7,11 +7,11 @@ import numpy as np
 
 from kalman.batch import Batch, batched
 from kalman.engine import algebra
-from kalman.engine.graph import column, split, symbol, unflat
+from kalman.engine.graph import column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.errors import InputError
 from kalman.model import StateSpaceModel, per_model
-from kalman.step import belief_size, filter_step, pack_belief, smoother_step
+from kalman.step import belief_size, filter_step, pack_belief, smoother_step, unpack_belief
 
 
 @per_model
@@ -36,6 +36,11 @@ def _backward_pass(model: StateSpaceModel, with_cov: bool) -> Scan:
     return Scan(later[:n], model.trace.theta, rows, earlier[:n], [mean], reverse=True)
 
 
+def _diagonal(n: int) -> np.ndarray:
+    """Where a packed belief holds d."""
+    return n + np.cumsum(np.arange(1, n + 1)) - 1
+
+
 def backward(
     model: StateSpaceModel, batch: Batch, final: np.ndarray, history: np.ndarray, with_cov: bool = True
 ) -> list[np.ndarray]:
@@ -43,8 +48,7 @@ def backward(
     n = len(model.states)
     later = np.zeros((len(final), belief_size(n) if with_cov else n))
     if with_cov:
-        diagonal = n + np.cumsum(np.arange(1, n + 1)) - 1
-        later[:, diagonal] = final[:, diagonal]
+        later[:, _diagonal(n)] = final[:, _diagonal(n)]
     return _backward_pass(model, with_cov)(later, batch.theta, history, batch.y, batch.u)[1:]
 
 
@@ -69,7 +73,7 @@ def initial_state(model: StateSpaceModel, theta: np.ndarray) -> tuple[np.ndarray
 def _factoriser(model: StateSpaceModel) -> Scan:
     n = len(model.states)
     mean, cov = symbol(n), symbol(n * n)
-    L, d, _ = algebra.factorise(unflat(split(cov, n * n)[0], n, n))
+    L, d, _ = algebra.factorise(unflat(cov, n, n))
     return pointwise(mean, [cov], [column([pack_belief(mean, L, d), 0])])
 
 
@@ -95,3 +99,25 @@ def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) ->
     if not np.allclose(correlation, correlation.mT) or np.linalg.eigvalsh(correlation).min() < -1e-9:
         raise InputError("`cov` is no covariance matrix. Give a symmetric, positive semi-definite one.")
     return _factoriser(model)(NO_CARRY, mean, cov.reshape(len(cov), 1, n * n))[1][:, 0]
+
+
+@per_model
+def _sampling_pass(model: StateSpaceModel) -> Scan:
+    step, n = filter_step(model), len(model.states)
+    later, z = symbol(n), symbol(n)
+    L, d, _ = algebra.factorise(step.spread)
+    whitened = step.shift + step.gain @ later + L @ (ca.sqrt(d) * z)
+    predicted, factor, _ = unpack_belief(step.belief, n)
+    rows = [column([step.belief, symbol(1)]), step.y, model.trace.u, z]
+    return Scan(later, model.trace.theta, rows, whitened, [predicted + factor @ whitened], reverse=True)
+
+
+def draw_smoothed(
+    model: StateSpaceModel, batch: Batch, start: np.ndarray, draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Trajectories (draw, time, state) from the smoother's joint distribution for one series."""
+    n = len(model.states)
+    final, history = forward_pass(model, ("carry",))(start, batch.theta, batch.y, batch.u)
+    z = rng.standard_normal((draws, history.shape[1] + 1, n))
+    last = z[:, -1] * np.sqrt(final[:, _diagonal(n)])
+    return _sampling_pass(model)(last, batch.theta, history, batch.y, batch.u, z[:, :-1])[1]

@@ -37,6 +37,7 @@ class Scan:
         self.input_sizes = [self.step.nnz_in(k) for k in range(self.step.n_in())]
         self.output_sizes = [self.step.nnz_out(k) for k in range(1, self.step.n_out())]
         self._operations = self.step.n_instructions()
+        self._adjoints: dict[tuple[tuple[int, ...], ...], Scan] = {}
 
     @functools.cached_property
     def native(self) -> native.Native:
@@ -82,6 +83,12 @@ class Scan:
         Its carry is (d/d carry, d/d fixed); its inputs are this scan's carry before each step, this scan's
         inputs, and the cotangents of the chosen `outputs`; it writes d/d row for the chosen input `rows`.
         """
+        key = (tuple(outputs), tuple(rows))
+        if key not in self._adjoints:
+            self._adjoints[key] = self._differentiate(*key)
+        return self._adjoints[key]
+
+    def _differentiate(self, outputs: Sequence[int], rows: Sequence[int]) -> "Scan":
         carry, fixed, *inputs = (symbol(size) for size in self.input_sizes)
         next_carry, *results = self.step.call([carry, fixed, *inputs])
         total = symbol(carry.numel() + fixed.numel())

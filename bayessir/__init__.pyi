@@ -1,0 +1,14 @@
+from .examples import example as example
+from .fitting import FitWarning as FitWarning
+from .fitting import fit as fit
+from .fitting import to_pymc as to_pymc
+from .model.catalogue import seir as seir
+from .model.catalogue import sir as sir
+from .model.catalogue import sird as sird
+from .model.definition import Model as Model
+from .model.parts import Flow as Flow
+from .model.parts import Stream as Stream
+from .model.parts import Walk as Walk
+from .priors import Prior as Prior
+from .reading.series import read as read
+from .simulation import simulate as simulate

@@ -1,0 +1,82 @@
+"""Scales a model's default priors to the data, and checks that the two go together."""
+
+import numpy as np
+
+from bayessir.model.definition import Model
+from bayessir.model.parts import Stream
+from bayessir.parameter_space import typical_values
+from bayessir.priors import Prior, log_normal
+from bayessir.schedule import Schedule
+from kalman.errors import InputError
+
+_EARLY_REPORTS = 7
+
+
+def _day(schedule: Schedule, row: int) -> str:
+    return str(schedule.time[row])[:10] if schedule.dated else f"day {schedule.time[row]}"
+
+
+def check_counts(model: Model, schedule: Schedule) -> None:
+    size = model.parameters.get("N")
+    for k, stream in enumerate(model.streams):
+        y, tested = schedule.observed[0, :, k], schedule.tested[:, k]
+        faults = [(np.isinf(y), "is not finite. Mark it as missing")]
+        if stream.likelihood != "normal":
+            faults += [
+                (y < 0, "is negative. Mark it as missing, or use --likelihood normal"),
+                (
+                    np.abs(y - np.rint(y)) > 1e-6,
+                    "is no whole number. Give counts, not rates or averages, or use --likelihood normal",
+                ),
+            ]
+        if stream.likelihood == "binomial":
+            faults += [
+                (np.isnan(tested) & ~np.isnan(y), "has no number tested. Give it with --tested"),
+                (y > tested, "exceeds the number tested. Check --tested"),
+            ]
+        elif isinstance(size, float):
+            # Normal noise can carry a count near the population above it.
+            limit = size * (2 if stream.likelihood == "normal" else 1)
+            faults.append((y > limit, f"exceeds the population of {size:,.0f}. Check --population"))
+        for fault, message in faults:
+            if fault.any():
+                row = int(fault.argmax())
+                raise InputError(f"The {stream.name} of {y[row]:,.10g} on {_day(schedule, row)} {message}.")
+        if np.isnan(y).all():
+            raise InputError(f"Every value of {stream.name} is missing. Give some, or leave that stream out.")
+
+
+def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> np.ndarray:
+    """The stream's reports as people, or as people a day."""
+    y = schedule.observed[0, :, k] / schedule.period[:, k]
+    if stream.likelihood == "binomial":
+        y = size * (y + 0.5) / (schedule.tested[:, k] + 1)
+    return y[~np.isnan(y)]
+
+
+def scaled_to(model: Model, schedule: Schedule) -> Model:
+    """The model with its default priors for i0, fractions and noise moved to the data's order of magnitude."""
+    typical = dict(zip(model.parameters, typical_values(model), strict=True))
+    size, seeds = typical.get("N", np.inf), []
+    changes: dict[str, Prior] = {}
+    for k, stream in enumerate(model.streams):
+        y, share = _in_people(stream, schedule, k, size), typical.get(stream.own("fraction"), 1.0)
+        if stream.flow and stream.own("fraction") in model._defaults:
+            # No more can be reported than were infected.
+            share = max(share, min(2 * np.nansum(schedule.observed[0, :, k]) / size, 0.9))
+            changes[stream.own("fraction")] = log_normal(share, 1)
+        if stream.likelihood == "normal":
+            values = y * np.median(schedule.period[~np.isnan(schedule.observed[0, :, k]), k])
+            roughness = np.sqrt(np.mean(np.diff(values, 2) ** 2) / 6) if len(y) > 2 else 0
+            changes[stream.own("sd")] = log_normal(max(roughness, 1e-3 * np.abs(values).max(), 0.1), 1.5)
+        if stream.level == "R":
+            if y[0] > 0:
+                changes["removed0"] = log_normal(min(y[0] / share, size / 2), 1.5)
+            seeds.append(np.ptp(y[:_EARLY_REPORTS]) / _EARLY_REPORTS / share / typical.get("gamma", 1.0))
+        elif stream.flow:
+            rate = typical.get("mu" if stream.flow[0] == "I" else "beta", 1.0)
+            seeds.append((y[:_EARLY_REPORTS].mean() + 0.1) / max(share * rate, 1e-12))
+        else:
+            seeds.append(np.abs(y[:3]).mean() / max(share, 1e-12))
+    changes["i0"] = log_normal(min(max(float(np.median(seeds)), 1), size / 10), 2)
+    return model.with_parameters(**{name: prior for name, prior in changes.items() if name in model._defaults})

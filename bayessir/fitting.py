@@ -1,0 +1,87 @@
+"""One series, one method."""
+
+import time
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayessir import defaults, results
+from bayessir.methods.protocol import Problem
+from bayessir.methods.registry import method_named
+from bayessir.model.definition import Model
+from bayessir.reading.series import as_series
+from bayessir.schedule import schedule_of
+from bayessir.seeds import whole_number
+from kalman.errors import InputError
+
+if TYPE_CHECKING:
+    import pymc
+
+LONGEST_FORECAST = 366
+
+
+class FitWarning(UserWarning):
+    """A fit that failed its own checks."""
+
+
+def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, seed: int = 0) -> Problem:
+    if not isinstance(model, Model):
+        raise InputError(f"`model` is a {type(model).__name__}. Give a model, such as bayessir.sir(1000).")
+    forecast, seed = whole_number("forecast", forecast, 0, LONGEST_FORECAST), whole_number("The seed", seed, 0)
+    schedule = schedule_of(model, as_series(data, model), start, forecast)
+    if len(schedule.observed) > 1:
+        raise InputError("The data hold several replicates. Choose one, as in truth.sel(replicate=0).")
+    defaults.check_counts(model, schedule)
+    if (~np.isnan(schedule.aligned(model))).any(axis=2).sum() < 2:
+        raise InputError("The data have observations at only one time. A fit needs two or more.")
+    return Problem(schedule.summed(defaults.scaled_to(model, schedule)), schedule, seed, with_paths=True)
+
+
+def solve(problem: Problem, method: str) -> xr.DataTree:
+    chosen = method_named(method)
+    chosen.check(method, problem.options)
+    estimator, began = chosen.load(), time.perf_counter()
+    estimate = estimator(problem)
+    return results.tree(problem, method, estimate, time.perf_counter() - began)
+
+
+def fit(
+    model: Model,
+    data: Any,
+    method: str = "kalman-ml",
+    *,
+    start: Any = None,
+    forecast: int = 0,
+    seed: int = 0,
+    **options: Any,
+) -> xr.DataTree:
+    """Fit `model` to one outbreak, and return a DataTree that ArviZ takes as it is.
+
+    data: what `read` or `simulate` returns; a path, DataFrame, Series or Dataset with a column for each
+        stream; or daily values (time,) or (time, stream), NaN where missing. It is never changed.
+    start: the time of the initial state, by default that of the first observation.
+    forecast: days to run on past the last observation. options: the method's own, such as `draws`.
+
+    Groups: `posterior` (chain, draw[, time]) in people and days, `prior`, `posterior_predictive`,
+    `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC, and `estimate`, which holds means,
+    covariances and diagnostics. attrs["status"] is "ok", or names the failure, which also raises a FitWarning.
+    """
+    problem = problem_of(model, data, start, forecast, seed).with_options(options)
+    tree = solve(problem, method)
+    if tree.attrs["status"] != "ok":
+        warnings.warn(results.explain(method, tree.attrs["status"]), FitWarning, stacklevel=2)
+    return tree
+
+
+def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain") -> "pymc.Model":
+    """The model and data as a `pm.Model`. See `fit` for `data` and `start`.
+
+    "plain" is the readable build, to extend: priors, `process_noise`, a scan that gives `states`
+    (time, state), and the likelihood. "guided" has the same posterior and samples far faster.
+    "marginal" integrates the states out with the filter.
+    """
+    from bayessir.mcmc.methods import build_model
+
+    return build_model(problem_of(model, data, start), build)

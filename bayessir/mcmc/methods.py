@@ -1,0 +1,131 @@
+"""The PyMC methods."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayessir.mcmc import sampler
+from bayessir.mcmc.sampler import BUILDS
+from bayessir.mcmc.target import Target
+from bayessir.methods.protocol import KEPT_DRAWS, Estimate, Marginal, Paths, Problem, one_by_one
+from bayessir.model.definition import Model
+from bayessir.parameter_space import ParameterSpace
+from bayessir.seeds import whole_number
+from kalman import iterated, outputs
+from kalman.engine.graph import column
+from kalman.errors import InputError, unknown
+from kalman.model import without_noise
+
+_STATE_DRAWS = 400
+_SAMPLE_STATS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps")
+
+
+def _without_unused_priors(model: Model) -> Model:
+    """The model with the parameters fixed that only its process noise uses."""
+    t = without_noise(model.state_space).trace
+    rest = column([t.following, t.initial, *(value for family in t.families for value in family.arguments())])
+    used = dict(zip(model.parameters, ca.which_depends(rest, t.theta, 1, False), strict=True))
+    return model.with_parameters(**{k: float(p.quantile(0.5)) for k, p in model.priors.items() if not used[k]})
+
+
+def target_of(problem: Problem, process_noise: bool = True) -> Target:
+    model = problem.model if process_noise else _without_unused_priors(problem.model)
+    space = model.state_space if process_noise else without_noise(model.state_space)
+    return Target(model, space, ParameterSpace(model), problem.batch())
+
+
+def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.Model:
+    if build not in BUILDS:
+        raise unknown("build", build, BUILDS)
+    target, (prepare, construct) = target_of(problem, process_noise), BUILDS[build]
+    return construct(target, prepare(target))
+
+
+def sampler_settings(problem: Problem, tune: int) -> dict[str, Any]:
+    """A single fit can afford more care than each of a study's hundreds."""
+    defaults = {"draws": 1000, "tune": tune, "chains": 2, "target_accept": 0.8}
+    if problem.with_paths:
+        defaults |= {"tune": max(tune, 500), "target_accept": 0.9}
+    settings: dict[str, Any] = {name: problem.options.get(name, value) for name, value in defaults.items()}
+    for name, least in (("draws", 50), ("tune", 50), ("chains", 2)):
+        whole_number(name, settings[name], least, 1_000_000)
+    if not (isinstance(settings["target_accept"], float) and 0 < settings["target_accept"] < 1):
+        raise InputError(f"target_accept is {settings['target_accept']!r}. Give a number between 0 and 1.")
+    return settings | {"draws": 50, "tune": 50} if problem.rehearsal else settings
+
+
+def _states(
+    target: Target,
+    build: str,
+    data: Mapping[str, np.ndarray],
+    chosen: Mapping[str, np.ndarray],
+    theta: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The trajectory of each chosen draw."""
+    space, batch = target.space, target.batch.at(theta)
+    if build == "marginal":
+        return iterated.draw_states(space, batch, rng)
+    if build == "plain":
+        return iterated.follow_noise(space, batch, chosen["process_noise"])
+    z = chosen.get("whitened_noise", np.empty((1, batch.y.shape[1], 0)))
+    return iterated.roll_out(space, batch, data["guide"][None], z, chosen["whitened"] @ data["shift"].T)
+
+
+def summarise(
+    names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None
+) -> Estimate:
+    """An estimate from one replicate's draws (chain, draw, parameter)."""
+    status, diagnostics = sampler.diagnose(draws, stats["diverging"].values)
+    pooled = draws.reshape(-1, len(names))
+    kept = pooled[np.linspace(0, len(pooled) - 1, KEPT_DRAWS).astype(int)]
+    return Estimate(np.array([status]), Marginal.of_draws(names, pooled), states, kept[None], None, diagnostics)
+
+
+def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
+    target, rng = target_of(problem, process_noise), problem.rng(0, "nuts")
+    parameters, data = target.parameters, BUILDS[build][0](target)
+    if not np.isfinite(data.get("guide", 0)).all():
+        return Estimate(np.array(["no-finite-start"]))
+    settings = sampler_settings(problem, 1000 if build == "plain" else 300)
+    posterior, stats = sampler.sample(target, build, data, int(rng.integers(2**62)), **settings)
+    if build == "plain":
+        draws = np.stack([posterior[name].values for name in parameters.names], axis=-1)
+    else:
+        draws = parameters.values(data["centre"] + posterior["whitened"].values @ data["root"].T)
+    chains, length = draws.shape[:2]
+    thinned = slice(None, None, 1 if problem.with_paths else max(1, chains * length // _STATE_DRAWS))
+    chosen = {name: np.concatenate(variable.values[:, thinned]) for name, variable in posterior.items()}
+    theta = np.tile(parameters.typical, (draws[:, thinned, 0].size, 1))
+    theta[:, parameters.columns] = np.concatenate(draws[:, thinned])
+    x = _states(target, build, data, chosen, theta, rng)
+    states = Marginal.of_draws(problem.model.state_names, outputs.derived(target.space, x, theta, target.batch.u))
+    estimate = summarise(parameters.names, draws, stats, states)
+    if not problem.with_paths:
+        return estimate
+    kept = stats[[name for name in _SAMPLE_STATS if name in stats]].drop_attrs()
+    paths = Paths(theta.reshape(chains, length, -1), x.reshape(chains, length, *x.shape[1:]), kept)
+    return dataclasses.replace(estimate, paths=paths)
+
+
+@one_by_one
+def nuts(problem: Problem) -> Estimate:
+    build = problem.options.get("build", "guided")
+    if build not in ("guided", "plain"):
+        raise unknown("build", build, ("guided", "plain"))
+    return _fit(problem, build)
+
+
+@one_by_one
+def nuts_ode(problem: Problem) -> Estimate:
+    return _fit(problem, "guided", process_noise=False)
+
+
+@one_by_one
+def nuts_marginal(problem: Problem) -> Estimate:
+    return _fit(problem, "marginal")

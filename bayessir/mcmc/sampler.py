@@ -1,0 +1,85 @@
+"""Samples a build with nutpie, compiling each kind of model once."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numba
+import numpy as np
+import nutpie
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from bayessir.mcmc import plain, whitened
+from bayessir.mcmc.target import Target
+from bayessir.mcmc.versions import data_names, group
+from kalman.model import StateSpaceModel, per_model
+
+# How each build prepares a replicate's data, and makes its model from them.
+BUILDS = {
+    "plain": (plain.series_data, plain.plain),
+    "guided": (whitened.guided_data, whitened.guided),
+    "marginal": (whitened.marginal_data, whitened.marginal),
+}
+LARGEST_R_HAT = 1.05
+LEAST_ESS = 100
+LARGEST_DIVERGENT_SHARE = 0.01
+
+
+@per_model
+def _compiled_models(space: StateSpaceModel) -> dict[Any, Any]:
+    return {}
+
+
+def _compiled(target: Target, build: str, data: Mapping[str, np.ndarray]) -> Any:
+    parameters = target.parameters
+    # Only the plain build has the priors' numbers in its graph.
+    priors = [(p.text(), p.lower, p.upper) if build == "plain" else p.family for p in parameters.priors]
+    key = (build, target.batch.y.shape, *parameters.names, *parameters.kinds, *priors)
+    models = _compiled_models(target.space)
+    if key not in models:
+        models[key] = compile_model(BUILDS[build][1](target, data), var_names=parameters.names if build == "plain" else [])
+    return models[key]
+
+
+def compile_model(model: Any, **options: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=numba.NumbaWarning)
+        return nutpie.compile_pymc_model(model, **options)
+
+
+def run(compiled: Any, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics."""
+    cores = min(settings["chains"], numba.config.NUMBA_NUM_THREADS)
+    trace = nutpie.sample(compiled, seed=seed, cores=cores, progress_bar=False, save_warmup=False, **settings)
+    return group(trace, "posterior"), group(trace, "sample_stats")
+
+
+def sample(
+    target: Target, build: str, data: Mapping[str, np.ndarray], seed: int, **settings: Any
+) -> tuple[xr.Dataset, xr.Dataset]:
+    compiled = _compiled(target, build, data)
+    # Data that the graph does not use are unknown to the compiled model.
+    used = {name: data[name] for name in data_names(compiled) & set(data)}
+    return run(compiled.with_data(**used), seed, **settings)
+
+
+def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised R-hat and bulk effective sample size, from draws (chain, draw, parameter)."""
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(all="ignore"):
+        return array_stats.rhat(draws, **axes), array_stats.ess(draws, method="bulk", **axes)
+
+
+def diagnose(draws: np.ndarray, diverging: np.ndarray) -> tuple[str, dict[str, np.ndarray]]:
+    """The status, with the worst R-hat and ESS over the parameters and the number of divergences."""
+    r_hat, ess = convergence(draws)
+    status = "ok"
+    if not r_hat.max() < LARGEST_R_HAT:
+        status = "high-r-hat"
+    elif not ess.min() >= LEAST_ESS:
+        status = "low-ess"
+    elif diverging.mean() >= LARGEST_DIVERGENT_SHARE:
+        status = "divergences"
+    numbers = {"r_hat": r_hat.max(), "ess": ess.min(), "divergences": diverging.sum()}
+    return status, {name: np.array([value], float) for name, value in numbers.items()}

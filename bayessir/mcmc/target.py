@@ -1,0 +1,18 @@
+"""What a PyMC model is built from."""
+
+from dataclasses import dataclass
+
+from bayessir.model.definition import Model
+from bayessir.parameter_space import ParameterSpace
+from kalman.batch import Batch
+from kalman.model import StateSpaceModel
+
+
+@dataclass(frozen=True)
+class Target:
+    """One series to fit. `space` is the model's own state-space form, or that without noise."""
+
+    model: Model
+    space: StateSpaceModel
+    parameters: ParameterSpace
+    batch: Batch

@@ -1,0 +1,101 @@
+"""The fast builds, in coordinates where the posterior is nearly a standard normal.
+
+"guided" has exactly the plain build's posterior (see kalman.guide). "marginal" has the filter's likelihood.
+Whatever differs between replicates is a `pm.Data`, so one compilation serves a whole study.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayessir.mcmc.density import Density
+from bayessir.mcmc.replay import replay
+from bayessir.mcmc.target import Target
+from bayessir.methods.laplace import posterior_mode
+from bayessir.parameter_space import ParameterSpace
+from kalman import iterated
+from kalman.engine.graph import Expr, column, split, symbol, unflat
+from kalman.guide import rollout_pass
+from kalman.passes import forward_pass
+
+Data = Mapping[str, np.ndarray]
+
+
+def marginal_data(target: Target) -> dict[str, np.ndarray]:
+    """The Laplace approximation that whitens the parameters, and the priors' own numbers."""
+    parameters, batch = target.parameters, target.batch
+    best = posterior_mode(target.space, parameters, batch)
+    # Where the mode is flat or was not found, a direction is given no more room than a wide prior would.
+    lengths = np.linalg.norm(best.root[0], axis=0)
+    root = best.root[0] * np.minimum(1, 3 / lengths) if np.isfinite(lengths).all() else np.eye(len(lengths))
+    shift = parameters.slopes(best.point[0])[:, None] * root
+    arguments = [value for prior in parameters.priors for value in [*prior.arguments.values(), 0][:2]]
+    constants = [parameters.typical, best.point[0], root, shift, parameters.offset, parameters.scale, arguments]
+    # PyMC refuses NaN in data, and the compiled steps take any value that is not finite as missing.
+    observed = np.where(np.isnan(batch.y[0]), np.inf, batch.y[0])
+    return {
+        "constants": np.concatenate([np.ravel(part) for part in constants]),
+        "rows": np.column_stack([observed, batch.u[0]]),
+        "centre": best.point[0],
+        "root": root,
+        "shift": shift,
+    }
+
+
+def guided_data(target: Target) -> dict[str, np.ndarray]:
+    data, parameters = marginal_data(target), target.parameters
+    batch = target.batch.at(parameters.theta(data["centre"][None]))
+    mode = iterated.find_mode(target.space, batch, tolerance=1e-4)
+    guide = iterated.guide_at(target.space, batch, mode.x, mode.v, parameters.columns)[0]
+    return data | {"guide": guide, "rows": np.column_stack([guide, data["rows"]])}
+
+
+def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tuple[Expr, Expr, Expr]:
+    """theta, the log prior of `whitened` up to a constant, and the guide's change δ in the parameters."""
+    p = len(parameters.names)
+    theta, centre, root, shift, offset, scale, arguments = split(
+        constants, len(parameters.typical), p, p * p, p * p, p, p, 2 * p
+    )
+    points, log_prior = centre + unflat(root, p, p) @ whitened, 0
+    for k, (prior, kind) in enumerate(zip(parameters.priors, parameters.kinds, strict=True)):
+        point, share = points[k], 1 / (1 + ca.exp(-points[k]))
+        unit, log_slope = {
+            "real": (point, 0),
+            "positive": (ca.exp(point), point),
+            "bounded": (share, 2 * ca.log(share) - point),
+        }[kind]
+        value = theta[parameters.columns[k]] = offset[k] + scale[k] * unit
+        log_prior += prior.log_density_of(value, [arguments[2 * k], arguments[2 * k + 1]]) + log_slope
+    return theta, log_prior, unflat(shift, p, p) @ whitened
+
+
+def _build(target: Target, values: Data, guided: bool) -> pm.Model:
+    space, parameters, t = target.space, target.parameters, target.space.trace
+    p, shape = len(parameters.names), (len(values["rows"]), space.noises * guided)
+    point, constants = symbol(p), symbol(len(values["constants"]))
+    theta, log_prior, delta = _unwhiten(parameters, point, constants)
+    scan = rollout_pass(space, p, True) if guided else forward_pass(space, ())
+    certain = ca.SX.zeros(scan.input_sizes[0] - len(space.states) - 1)
+    start = column([ca.substitute(t.initial, t.theta, theta), certain, log_prior, theta, *[delta] * guided])
+    with pm.Model() as model:
+        data: Any = {name: pm.Data(name, values[name]) for name in ("constants", "rows")}
+        whitened = pm.Flat("whitened", shape=p)
+        z = pm.Flat("whitened_noise", shape=shape) if shape[1] else pt.zeros(shape)
+        density = Density(point, constants, start, scan, guided)
+        pm.Potential("log_density", density(whitened, z, data["constants"], data["rows"])[0])
+        free = replay(theta[parameters.columns], [point, constants], [whitened, data["constants"]])
+        for name, value in zip(parameters.names, free, strict=True):
+            pm.Deterministic(name, value)
+    return model
+
+
+def guided(target: Target, values: Data) -> pm.Model:
+    return _build(target, values, True)
+
+
+def marginal(target: Target, values: Data) -> pm.Model:
+    return _build(target, values, False)

@@ -1,0 +1,1 @@
+"""The estimators, each a function from a `Problem` to an `Estimate`."""

@@ -1,0 +1,184 @@
+"""The filter, the smoother and Liu's estimators, told the model's priors through their moments."""
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+import kalman
+from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem
+from bayessir.model.definition import Model
+from bayessir.priors import parse
+from kalman import outputs, passes, regression
+from kalman.batch import Batch
+from kalman.engine.graph import column
+from kalman.errors import InputError
+from kalman.filtering import States
+from kalman.joint import augmented_problem
+from kalman.model import StateSpaceModel
+
+FIT_DRAWS = 1000
+
+
+def initial_prior(problem: Problem) -> dict[str, np.ndarray]:
+    """Mean and covariance of x[0]: the options', or those that the parameters' priors imply."""
+    model = problem.model
+    moments = np.array([model.priors[k].moments if k in model.priors else (v, 0) for k, v in model.parameters.items()])
+    mean, jacobian = passes.initial_state(model.state_space, moments[None, :, 0])
+    root = jacobian[0] * moments[:, 1]
+    return {
+        "mean": np.asarray(problem.options.get("initial_mean", mean[0]), float),
+        "cov": np.asarray(problem.options.get("initial_cov", root @ root.T), float),
+    }
+
+
+def free_rates(model: Model, with_observation: bool = False) -> list[str]:
+    """The estimated parameters that shape the noise-free dynamics, or the expected observations too."""
+    t = model.state_space.trace
+    shaped = [ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))]
+    shaped += [family.predictor() for family in t.families] * with_observation
+    used = ca.which_depends(column(shaped), t.theta, 1, False)
+    names = [name for name, matters in zip(model.parameters, used, strict=True) if matters and name in model.priors]
+    if not names:
+        raise InputError("This method estimates rates, and the model has none with a prior. Give one a prior.")
+    return names
+
+
+def guessed(problem: Problem) -> Batch:
+    """The batch at its starting guesses: the priors' means, or draws from the option `guesses`."""
+    batch, model = problem.batch(), problem.model
+    batch.theta[:, model.state_space.index(list(model.priors))] = [p.moments[0] for p in model.priors.values()]
+    if guesses := {k: parse(v, f"The guess for {k}") for k, v in problem.options.get("guesses", {}).items()}:
+        chances = np.array([problem.rng(row, "guesses").random(len(guesses)) for row in range(len(problem))])
+        for k, (index, guess) in enumerate(zip(model.state_space.index(list(guesses)), guesses.values(), strict=True)):
+            batch.theta[:, index] = guess if isinstance(guess, float) else guess.quantile(chances[:, k])
+    return batch
+
+
+def told_parameters(problem: Problem) -> Batch:
+    """The batch with the true value of each free parameter in a study, and otherwise its prior's median."""
+    batch, model = problem.batch(), problem.model
+    if problem.truth is not None:
+        names = [name for name in model.priors if name in problem.truth["parameter"].values]
+        batch.theta[:, model.state_space.index(names)] = problem.truth["parameters"].sel(parameter=names).values
+    return batch
+
+
+def true_states(model: Model, truth: object) -> np.ndarray:
+    """The state vector (replicate, time, state) from a study's truth."""
+    if truth is None or model.integrator != "euler" or not set(model.state_space.states) <= set(model.state_names):
+        raise InputError("This method needs the true states, so it runs only in studies of daily-step models.")
+    return truth["states"].sel(state=list(model.state_space.states)).values  # type: ignore[index]
+
+
+def state_marginal(space: StateSpaceModel, batch: Batch, mean: np.ndarray, cov: np.ndarray) -> Marginal:
+    return Marginal(list(space.trace.derived), *outputs.derived_gaussian(space, mean, cov, batch.theta, batch.u))
+
+
+def standardised(states: States) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return states.innovations / np.sqrt(states.innovation_variances)
+
+
+def _smoothed_draws(problem: Problem, space: StateSpaceModel, batch: Batch, start: np.ndarray) -> np.ndarray:
+    return passes.draw_smoothed(space, batch, start, FIT_DRAWS, problem.rng(0, "paths"))
+
+
+def _given_parameters(problem: Problem, batch: Batch, smoothing: bool) -> Estimate:
+    space, prior = problem.model.state_space, initial_prior(problem)
+    states = (kalman.smooth if smoothing else kalman.filter)(space, batch.y, batch.theta, inputs=batch.u, **prior)
+    paths = None
+    if problem.with_paths and smoothing:
+        x = _smoothed_draws(problem, space, batch, passes.starting_carry(space, batch, **prior))
+        paths = Paths(np.tile(batch.theta, (1, FIT_DRAWS, 1)), x[None])
+    return Estimate(
+        states.status,
+        states=state_marginal(space, batch, states.mean, states.cov),
+        innovations=standardised(states),
+        diagnostics={"log_likelihood": states.log_likelihood},
+        paths=paths,
+    )
+
+
+def ekf(problem: Problem) -> Estimate:
+    return _given_parameters(problem, told_parameters(problem), smoothing=False)
+
+
+def eks(problem: Problem) -> Estimate:
+    return _given_parameters(problem, told_parameters(problem), smoothing=True)
+
+
+def _eta(problem: Problem, default: float) -> float | None:
+    """The option is in squared fractions of the population, as the paper gives it; "ls" means no weights."""
+    eta = problem.options.get("eta", default)
+    if eta == "ls":
+        return None
+    in_people = problem.model.integrator == "euler"
+    return float(parse(eta, "eta")) * (problem.model.parameters.get("N", 1) ** 2 if in_people else 1)  # type: ignore[arg-type]
+
+
+def _status(model: Model, result: regression.Estimate) -> np.ndarray:
+    """A rate outside its range has diverged, even if it is finite."""
+    ranges = np.array([(model.priors[name].lower, model.priors[name].upper) for name in result.names])
+    inside = ((result.mean > ranges[:, 0]) & (result.mean < ranges[:, 1])).all(axis=1)
+    return np.where(inside | (result.status != "ok"), result.status, "diverged")
+
+
+def wls(problem: Problem) -> Estimate:
+    model, batch = problem.model, problem.batch()
+    states = true_states(model, problem.truth)
+    result = kalman.wls(model.state_space, states, batch.theta, free_rates(model), eta=_eta(problem, 0), inputs=batch.u)
+    return Estimate(result.status, Marginal(result.names, result.mean, result.cov))
+
+
+def _with_values(space: StateSpaceModel, theta: np.ndarray, names: Sequence[str], values: np.ndarray) -> np.ndarray:
+    theta = np.array(np.broadcast_to(theta, (len(values), theta.shape[1])))
+    theta[:, space.index(names)] = values
+    return theta
+
+
+def iterative_wls(problem: Problem) -> Estimate:
+    space, batch, prior = problem.model.state_space, guessed(problem), initial_prior(problem)
+    result = kalman.iterative_wls(
+        space,
+        batch.y,
+        batch.theta,
+        free_rates(problem.model),
+        eta=_eta(problem, 1e-6),
+        iterations=problem.options.get("iterations", 100),
+        inputs=batch.u,
+        **prior,
+    )
+    assert result.states
+    batch, paths = batch.at(_with_values(space, batch.theta, result.names, result.mean)), None
+    if problem.with_paths and np.isfinite(result.cov).all():
+        values = problem.rng(0, "draws").multivariate_normal(result.mean[0], result.cov[0], FIT_DRAWS, method="eigh")
+        x = _smoothed_draws(problem, space, batch, passes.starting_carry(space, batch, **prior))
+        paths = Paths(_with_values(space, batch.theta, result.names, values)[None], x[None])
+    return Estimate(
+        _status(problem.model, result),
+        Marginal(result.names, result.mean, result.cov),
+        state_marginal(space, batch, result.states.mean, result.states.cov),
+        innovations=standardised(result.states),
+        diagnostics={"iterations": result.iterations},
+        paths=paths,
+    )
+
+
+def augmented(problem: Problem) -> Estimate:
+    model, space, batch = problem.model, problem.model.state_space, guessed(problem)
+    names, prior = free_rates(model, with_observation=True), initial_prior(problem)
+    prior["sd"] = np.array([problem.options.get("sd", {}).get(k, model.priors[k].moments[1]) for k in names])
+    result = kalman.augmented(space, batch.y, batch.theta, names, inputs=batch.u, **prior)
+    assert result.states
+    (larger, rest, start), paths = augmented_problem(space, batch, names, **prior), None
+    if problem.with_paths:
+        x, n = _smoothed_draws(problem, larger, rest, start), len(space.states)
+        paths = Paths(_with_values(space, batch.theta, names, x[:, -1, n:])[None], x[None, ..., :n])
+    return Estimate(
+        _status(model, result),
+        Marginal(result.names, result.mean, result.cov),
+        state_marginal(larger, rest, result.states.mean, result.states.cov),
+        innovations=standardised(result.states),
+        paths=paths,
+    )

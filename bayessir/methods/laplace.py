@@ -1,0 +1,117 @@
+"""`kalman-ml`: the mode of the filter's likelihood times the priors, with a Laplace covariance."""
+
+import numpy as np
+from scipy import special
+
+from bayessir.methods.gaussian import FIT_DRAWS, guessed, standardised
+from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Estimate, Marginal, Paths, Problem
+from bayessir.parameter_space import ParameterSpace
+from kalman import iterated, likelihood, newton, passes
+from kalman.batch import Batch
+from kalman.errors import InputError
+from kalman.filtering import filter_batch
+from kalman.model import StateSpaceModel
+
+_CANDIDATES = 24
+_STARTS = 3
+
+
+class NegativeLogPosterior:
+    def __init__(self, space: StateSpaceModel, parameters: ParameterSpace, batch: Batch) -> None:
+        self.space, self.parameters, self.batch = space, parameters, batch
+
+    def _batch(self, points: np.ndarray, rows: np.ndarray) -> Batch:
+        return self.batch.take(rows).at(self.parameters.theta(points))
+
+    def value(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            prior = self.parameters.log_prior(points)[0]
+            total = -likelihood.log_likelihood(self.space, self._batch(points, rows)) - prior
+        return np.where(np.isfinite(total), total, np.inf)
+
+    def value_and_gradient(self, points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, gradient = likelihood.log_likelihood_and_gradient(self.space, self._batch(points, rows))
+        prior, prior_gradient = self.parameters.log_prior(points)
+        gradient = gradient[:, self.parameters.columns] * self.parameters.slopes(points)
+        return -value - prior, -gradient - prior_gradient
+
+
+def _ranked_starts(objective: NegativeLogPosterior, count: int) -> np.ndarray:
+    """The best few of a fixed spread of prior quantiles, (rank, replicate, parameter)."""
+    size = len(objective.parameters.names)
+    # An additive recurrence with irrational steps fills the cube evenly; its first point is the median.
+    steps = np.sqrt([k for k in range(2, 4 * size + 3) if all(k % (d * d) for d in range(2, k))][:size])
+    spread = (0.5 + np.arange(_CANDIDATES)[:, None] * steps) % 1
+    candidates, rows = objective.parameters.prior_points(0.02 + 0.96 * spread), np.arange(count)
+    values = objective.value(np.tile(candidates, (count, 1)), np.repeat(rows, _CANDIDATES))
+    return candidates[np.argsort(values.reshape(count, -1), axis=1, kind="stable")[:, :_STARTS].T]
+
+
+def posterior_mode(
+    space: StateSpaceModel, parameters: ParameterSpace, batch: Batch, guesses: np.ndarray | None = None
+) -> newton.Minimum:
+    """Newton's method from the guesses or the best candidate. What fails is tried again from the next one."""
+    if not parameters.names:
+        raise InputError("Every parameter is fixed, so there is nothing to estimate. Give one a prior, or use eks.")
+    starts = list(_ranked_starts(NegativeLogPosterior(space, parameters, batch), len(batch)))
+    starts = starts if guesses is None else [guesses, *starts]
+    best = newton.minimise(NegativeLogPosterior(space, parameters, batch), starts[0])
+    for start in starts[1:]:
+        rows = np.flatnonzero(best.status != "ok")
+        if not rows.size:
+            break
+        again = newton.minimise(NegativeLogPosterior(space, parameters, batch.take(rows)), start[rows])
+        better = again.value < best.value[rows] + 1e-3
+        for kept, found in zip(best, again, strict=True):
+            kept[rows[better]] = found[better]
+    return best
+
+
+def innovations_at(space: StateSpaceModel, batch: Batch) -> np.ndarray:
+    start = passes.certain_start(passes.initial_state(space, batch.theta)[0])
+    return standardised(filter_batch(space, batch, start))
+
+
+def _state_marginal(problem: Problem, mean: np.ndarray, cov: np.ndarray) -> Marginal:
+    """Models integrated on the log scale are nearly Gaussian there, so their bands are log-normal."""
+    quantiles = None
+    if problem.model.integrator == "rk4":
+        with np.errstate(all="ignore"):
+            centre = mean[..., None]
+            offsets = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))[..., None] * special.ndtri(QUANTILES)
+            quantiles = np.where(centre > 0, centre * np.exp(offsets / centre), centre + offsets)
+    return Marginal(problem.model.state_names, mean, cov, quantiles)
+
+
+def kalman_ml(problem: Problem) -> Estimate:
+    space, parameters, batch = problem.model.state_space, ParameterSpace(problem.model), problem.batch()
+    guesses = None
+    if "guesses" in problem.options:
+        guesses = parameters.points(guessed(problem).theta[:, parameters.columns])
+    best = posterior_mode(space, parameters, batch, guesses)
+    batch = batch.at(parameters.theta(best.point))
+    mode = iterated.find_mode(space, batch, tolerance=1e-4)
+    natural_root = parameters.slopes(best.point)[:, :, None] * best.root
+    states = _state_marginal(problem, *iterated.derived_moments(space, batch, mode, parameters.columns, natural_root))
+
+    def draw_points(row: int, count: int) -> np.ndarray:
+        normals = problem.rng(row, "draws").standard_normal((count, len(parameters.names)))
+        return best.point[row] + normals @ best.root[row].T
+
+    paths = None
+    if problem.with_paths and best.status[0] != "diverged":
+        theta = parameters.theta(draw_points(0, FIT_DRAWS))
+        paths = Paths(theta[None], iterated.draw_states(space, batch.at(theta), problem.rng(0, "paths"))[None])
+    with np.errstate(all="ignore"):
+        sd = np.sqrt((best.root**2).sum(axis=2))
+        quantiles = parameters.values(best.point[:, None] + sd[:, None] * special.ndtri(QUANTILES)[:, None]).mT
+        marginal = Marginal(parameters.names, *parameters.moments(best.point, best.root), quantiles)
+    return Estimate(
+        np.where((best.status == "ok") & ~mode.converged, "not-converged", best.status),
+        marginal,
+        states,
+        draws=parameters.values(np.array([draw_points(row, KEPT_DRAWS) for row in range(len(problem))])),
+        innovations=innovations_at(space, batch),
+        diagnostics={"iterations": best.iterations},
+        paths=paths,
+    )

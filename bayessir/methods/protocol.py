@@ -1,0 +1,156 @@
+"""What every estimator is given, and what it gives back."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayessir.model.definition import Model
+from bayessir.parameter_space import typical_values
+from bayessir.schedule import Schedule
+from bayessir.seeds import generator
+from kalman.batch import Batch
+
+LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
+QUANTILES = np.array(sorted({0.5, *(round(0.5 + side * level / 2, 3) for level in LEVELS for side in (-1, 1))}))
+KEPT_DRAWS = 99
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model with its priors, and a batch of observed series.
+
+    `truth` is given to oracles only. `with_paths` asks for joint draws of states, as a single fit needs.
+    `rehearsal` marks a throwaway run that only has to compile things.
+    """
+
+    model: Model
+    schedule: Schedule
+    seed: int = 0
+    replicates: Sequence[int] = (0,)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    truth: xr.Dataset | None = None
+    with_paths: bool = False
+    rehearsal: bool = False
+
+    def __len__(self) -> int:
+        return len(self.replicates)
+
+    def rng(self, row: int, purpose: str) -> np.random.Generator:
+        return generator(self.seed, self.replicates[row], purpose)
+
+    def batch(self) -> Batch:
+        """The series with every parameter at its fixed value or prior median."""
+        theta = np.tile(typical_values(self.model), (len(self), 1))
+        return Batch(self.schedule.aligned(self.model), theta, self.schedule.inputs(self.model))
+
+    def with_options(self, options: Mapping[str, Any]) -> "Problem":
+        return dataclasses.replace(self, options=options)
+
+    def only(self, row: int) -> "Problem":
+        return dataclasses.replace(
+            self,
+            schedule=dataclasses.replace(self.schedule, observed=self.schedule.observed[[row]]),
+            replicates=[self.replicates[row]],
+            truth=None if self.truth is None else self.truth.isel(replicate=[row]),
+        )
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Joint draws for one series: theta (chain, draw, parameter) and x (chain, draw, time, state)."""
+
+    theta: np.ndarray
+    x: np.ndarray
+    sample_stats: xr.Dataset | None = None
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A distribution over `names`: mean (..., name), cov (..., name, name), and optionally
+    quantiles (..., name, quantile) at QUANTILES. Without quantiles it is Gaussian."""
+
+    names: Sequence[str]
+    mean: np.ndarray
+    cov: np.ndarray
+    quantiles: np.ndarray | None = None
+
+    @classmethod
+    def of_draws(cls, names: Sequence[str], draws: np.ndarray) -> "Marginal":
+        """From draws (draw, ..., name), as a batch of one."""
+        mean = draws.mean(axis=0)
+        centred = np.moveaxis(draws - mean, 0, -1)
+        # These plotting positions make an interval's expected coverage right for any number of draws.
+        position = np.clip(QUANTILES * (len(draws) + 1) - 1, 0, len(draws) - 1)
+        below, ordered = np.minimum(position.astype(int), len(draws) - 2), np.sort(centred, axis=-1)
+        quantiles = ordered[..., below] + (position - below) * (ordered[..., below + 1] - ordered[..., below])
+        cov = centred @ centred.mT / (len(draws) - 1)
+        return cls(names, mean[None], cov[None], (mean[..., None] + quantiles)[None])
+
+    def variables(self, dim: str, leading: tuple[str, ...]) -> dict[str, Any]:
+        variables: dict[str, Any] = {
+            dim: (dim, list(self.names)),
+            f"{dim}_2": (f"{dim}_2", list(self.names)),
+            f"{dim}_mean": ((*leading, dim), self.mean),
+            f"{dim}_cov": ((*leading, dim, f"{dim}_2"), self.cov),
+        }
+        if self.quantiles is not None:
+            variables[f"{dim}_quantiles"] = ((*leading, dim, "quantile"), self.quantiles)
+            variables["quantile"] = ("quantile", QUANTILES)
+        return variables
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row a replicate. Any status but "ok" is a failed fit.
+
+    draws: (replicate, draw, parameter), nearly independent. innovations: (replicate, time, stream),
+    standardised. diagnostics: (replicate,) each. extras: further variables, as (dims, values).
+    """
+
+    status: np.ndarray
+    parameters: Marginal | None = None
+    states: Marginal | None = None
+    draws: np.ndarray | None = None
+    innovations: np.ndarray | None = None
+    diagnostics: Mapping[str, np.ndarray] = field(default_factory=dict)
+    extras: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    paths: Paths | None = None
+
+    def to_dataset(self, problem: Problem) -> xr.Dataset:
+        variables: dict[str, Any] = {"status": ("replicate", self.status.astype(object)), **self.extras}
+        if self.parameters:
+            variables |= self.parameters.variables("parameter", ("replicate",))
+        if self.states:
+            variables |= self.states.variables("state", ("replicate", "time"))
+        if self.draws is not None:
+            variables["parameter_draws"] = (("replicate", "draw", "parameter"), self.draws)
+        if self.innovations is not None:
+            variables["innovations"] = (("replicate", "time", "stream"), self.innovations)
+        variables |= {name: ("replicate", np.asarray(value, float)) for name, value in self.diagnostics.items()}
+        coords = {"replicate": list(problem.replicates), "time": problem.schedule.time}
+        return xr.Dataset(variables, {**coords, "stream": problem.model.stream_names})
+
+
+Estimator = Callable[[Problem], Estimate]
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Estimates of single replicates as one."""
+    first = next((part for part in parts if part is not None), None)
+    if first is None or isinstance(first, Paths | list | tuple):
+        return first
+    if isinstance(first, np.ndarray):
+        return np.concatenate([np.full_like(first, np.nan) if part is None else part for part in parts])
+    if isinstance(first, Mapping):
+        return {name: join([(part or {}).get(name) for part in parts]) for name in first}
+    fields = {name: join([getattr(part, name, None) for part in parts]) for name in vars(first)}
+    return type(first)(**fields)
+
+
+def one_by_one(estimate: Estimator) -> Estimator:
+    """An estimator of batches from one that takes a single replicate."""
+    return lambda problem: join([estimate(problem.only(row)) for row in range(len(problem))])

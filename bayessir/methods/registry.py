@@ -1,0 +1,63 @@
+"""The built-in methods by name. Their modules load on first use, so that listing them imports nothing."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from kalman.errors import unknown
+
+if TYPE_CHECKING:
+    from bayessir.methods.protocol import Estimator
+
+
+@dataclass(frozen=True)
+class Method:
+    """An `oracle` is told part of the truth in a study. A `slow` method fits one replicate at a time."""
+
+    location: str
+    summary: str
+    options: tuple[str, ...] = ()
+    oracle: bool = False
+    slow: bool = False
+
+    def load(self) -> "Estimator":
+        module, _, function = self.location.partition(":")
+        return getattr(importlib.import_module(f"bayessir.{module}"), function)
+
+    def check(self, method: str, options: Mapping[str, Any]) -> None:
+        for name in options:
+            if name not in self.options:
+                raise unknown(f"option of {method}", name, self.options)
+
+
+_PRIOR = ("initial_mean", "initial_cov")
+_SAMPLER = ("draws", "tune", "chains", "target_accept")
+
+METHODS = {
+    "ekf": Method("methods.gaussian:ekf", "extended Kalman filter, given the parameters", _PRIOR, oracle=True),
+    "eks": Method("methods.gaussian:eks", "extended Kalman smoother, given the parameters", _PRIOR, oracle=True),
+    "wls": Method("methods.gaussian:wls", "weighted least squares, given the states", ("eta",), oracle=True),
+    "iterative-wls": Method(
+        "methods.gaussian:iterative_wls",
+        "smoother and weighted least squares in turn",
+        (*_PRIOR, "guesses", "eta", "iterations"),
+    ),
+    "augmented": Method(
+        "methods.gaussian:augmented", "smoother with the parameters in the state", (*_PRIOR, "guesses", "sd")
+    ),
+    "kalman-ml": Method(
+        "methods.laplace:kalman_ml", "filter likelihood and priors, with a Laplace covariance", ("guesses",)
+    ),
+    "nuts": Method("mcmc.methods:nuts", "PyMC over parameters and latent states", (*_SAMPLER, "build"), slow=True),
+    "nuts-marginal": Method(
+        "mcmc.methods:nuts_marginal", "PyMC over parameters, with the filter's likelihood", _SAMPLER, slow=True
+    ),
+    "nuts-ode": Method("mcmc.methods:nuts_ode", "PyMC with no process noise", _SAMPLER, slow=True),
+}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]

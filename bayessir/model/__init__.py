@@ -1,0 +1,1 @@
+"""Epidemic models as compartments and flows, and their lowering to state-space form."""

@@ -1,0 +1,152 @@
+"""SIR, SEIR and SIRD, from the same parts."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from bayessir.model.definition import Model
+from bayessir.model.kinds import KINDS, LEVELS, MODELS, TRANSMISSIONS
+from bayessir.model.parts import Flow, Quantity, Stream, Walk
+from bayessir.priors import Prior, log_normal, parse
+from kalman.errors import InputError, unknown
+
+LARGEST_POPULATION = 1e11
+
+# Median share of infections that a stream shows, and median days from infection to its report.
+_REPORTING = {"incidence": (0.3, 5), "hospital": (0.03, 10), "icu": (0.003, 12), "deaths": (0.007, 18)}
+
+
+def stream_of(kind: str, likelihood: str = "negbin", model: str = "sir", **options: Any) -> Stream:
+    """The stream of a kind. Cases, admissions and deaths are a delayed share of new infections."""
+    if kind not in KINDS:
+        raise unknown("kind of observation", kind, KINDS)
+    if kind in LEVELS:
+        return Stream(kind, LEVELS[kind], likelihood=likelihood, **options)
+    if likelihood == "binomial":
+        raise InputError(
+            f"The binomial likelihood is for positives in a survey, and {kind} counts new events. "
+            "Observe prevalence or antibody, or choose another likelihood."
+        )
+    if kind == "deaths" and model == "sird":
+        return Stream(kind, flow=("I", "D"), likelihood=likelihood, **options)
+    infection = ("S", "E" if model == "seir" else "I")
+    return Stream(kind, flow=infection, likelihood=likelihood, **{"partial": True, "delayed": True} | options)
+
+
+def _dynamics(name: str, noise: str, removed: bool) -> tuple[dict[str, Quantity | None], list[Flow]]:
+    def others(m: Any) -> Any:
+        return (m.N - m.removed0) * (1 - m.i0 / m.N) if removed else m.N - m.i0
+
+    def infectious(m: Any) -> Any:
+        return m.i0 * (1 - m.removed0 / m.N) if removed else m.i0
+
+    compartments: dict[str, Quantity | None] = {"S": others, "I": infectious, "R": None}
+    infection = Flow("S", "I", "beta", contact=lambda m: m.I / m.N, noise=noise, sd="noise_beta")
+    flows = [infection, Flow("I", "R", "gamma", noise=noise, sd="noise_gamma")]
+    minor_noise = noise if infection.whole else "none"
+    if name == "seir":
+        # The exposed start in balance with the infectious, and come out of the susceptible.
+        def odds(m: Any) -> Any:
+            return m.i0 * m.gamma / m.sigma / m.N
+
+        compartments = {
+            "S": lambda m: others(m) / (1 + odds(m)),
+            "E": lambda m: others(m) * odds(m) / (1 + odds(m)),
+            "I": infectious,
+            "R": None,
+        }
+        flows = [dataclasses.replace(infection, target="E"), Flow("E", "I", "sigma", noise=minor_noise), flows[1]]
+    if name == "sird":
+        compartments["D"] = 0.0
+        flows.append(Flow("I", "D", "mu", noise=minor_noise))
+    return compartments, flows
+
+
+def _default_priors(name: str, size: float, streams: Sequence[Stream], varying: bool, noise: str) -> dict[str, Any]:
+    priors: dict[str, Any] = {"beta": log_normal(0.4, 0.8), "gamma": log_normal(0.2, 0.25 if varying else 0.8)}
+    priors["i0"] = log_normal(max(size / 1e4, min(1, size / 10)), 2)
+    if noise in ("normal", "lognormal"):
+        level = log_normal(0.1 if noise == "lognormal" else 0.01, 0.7)
+        priors |= {"noise_beta": level, "noise_gamma": level}
+    priors |= {"seir": {"sigma": log_normal(1 / 3, 0.3)}, "sird": {"mu": log_normal(0.002, 1.5)}}.get(name, {})
+    if varying:
+        priors["drift"] = log_normal(0.04, 0.7)
+    for stream in streams:
+        share, days = _REPORTING.get(stream.name, _REPORTING["incidence"])
+        if stream.partial:
+            priors[stream.own("fraction")] = log_normal(share, 1)
+        if stream.delayed:
+            priors[stream.own("delay")] = log_normal(days, 0.2)
+        if stream.level == "R":
+            priors["removed0"] = 0.0
+    return priors
+
+
+def build(
+    name: str,
+    population: float,
+    /,
+    *,
+    observe: str | Stream | Sequence[str | Stream] = "prevalence",
+    likelihood: str = "negbin",
+    transmission: str = "constant",
+    noise: str | None = None,
+    integrator: str | None = None,
+    steps: int = 2,
+    **parameters: Prior | str | float,
+) -> Model:
+    size = parse(population, "The population")
+    if isinstance(size, Prior) or not 1 <= size <= LARGEST_POPULATION:
+        raise InputError(f"The population is {population}. Give a number from 1 to {LARGEST_POPULATION:g}.")
+    for kind, choice, choices in (("model", name, MODELS), ("transmission", transmission, TRANSMISSIONS)):
+        if choice not in choices:
+            raise unknown(kind, choice, choices)
+    wanted = [observe] if isinstance(observe, str | Stream) else observe
+    streams = [s if isinstance(s, Stream) else stream_of(s, likelihood, name) for s in wanted]
+    varying = transmission == "varying"
+    noise = noise or ("none" if varying else "lognormal")
+    defaults = _default_priors(name, size, streams, varying, noise)
+
+    def reproduction(m: Any) -> Any:
+        return m.beta / (m.gamma + m.mu if name == "sird" else m.gamma)
+
+    model = Model(
+        *_dynamics(name, noise, "removed0" in defaults),
+        streams,
+        {"N": size, **defaults},
+        name=name,
+        integrator=integrator,
+        steps=steps,
+        walks=[Walk("beta", "drift")] * varying,
+        derived={"R_t": lambda m: reproduction(m) * m.S / m.N} if varying else {},
+        summaries={"R0": reproduction},
+        ranges={"i0": (0, size), "removed0": (0, size), "N": (size, math.nextafter(size, math.inf))},
+        _defaults=frozenset(defaults),
+        _options={"transmission": transmission, "noise": noise},
+    )
+    return model.with_parameters(**parameters)
+
+
+def sir(population: float, **options: Any) -> Model:
+    """The stochastic SIR model: S → I at rate beta I / N and I → R at rate gamma, from i0 infectious people.
+
+    observe: kinds of stream ("prevalence", the default, "incidence", "recovered", "antibody", "deaths",
+        "hospital", "icu") or `Stream`s. likelihood: "negbin" (default), "normal", "poisson" or "binomial".
+    transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`.
+    noise: that of each `Flow`, with sd `noise_beta` and `noise_gamma`. By default "lognormal" with constant
+        transmission and "none" with varying.
+    integrator, steps: as for `Model`.
+    Any other keyword fixes a parameter to a number or gives it a prior. Rates are per day.
+    """
+    return build("sir", population, **options)
+
+
+def seir(population: float, **options: Any) -> Model:
+    """As `sir`, with an exposed compartment E that people leave at rate sigma."""
+    return build("seir", population, **options)
+
+
+def sird(population: float, **options: Any) -> Model:
+    """As `sir`, with deaths I → D at rate mu."""
+    return build("sird", population, **options)

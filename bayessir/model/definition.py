@@ -1,0 +1,146 @@
+"""The model: written once, and read by the simulator, the filters and PyMC alike."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from bayessir import priors
+from bayessir.model import streams as stream_parts
+from bayessir.model.lowering import Lowering
+from bayessir.model.parts import Flow, Quantity, Stream, Walk
+from bayessir.priors import Prior
+from kalman.errors import InputError, unknown
+from kalman.model import Named, StateSpaceModel
+
+INTEGRATORS = ("rk4", "euler")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An epidemic in people and days.
+
+    compartments: each one's size on the first day. Give one as None to make it the rest of the parameter N.
+    parameters: a number, which is fixed, or a prior, which is estimated. They are positive unless `ranges`
+        says otherwise. Streams' own parameters get weak priors unless given here.
+    integrator: "rk4" solves the differential equations in `steps` steps a day, on the log scale; "euler" takes
+        one step a day. The default is "rk4" unless a flow's noise needs daily steps.
+    walks: parameters that drift. disturbances: the sd of noise added each day to a state.
+    auxiliaries: further states, as (first value, next day's value).
+    tallies: running totals, as (first value, the compartment whose arrivals they count).
+    derived: further quantities to report over time. summaries: functions of the parameters, such as R0.
+    process_covariance: replaces the flows' own noise in the filters and PyMC, but not in the simulator.
+    """
+
+    compartments: Mapping[str, Quantity | None]
+    flows: Sequence[Flow]
+    streams: Sequence[Stream]
+    parameters: Mapping[str, Any]
+    _: KW_ONLY
+    name: str = "custom"
+    integrator: str | None = None
+    steps: int = 2
+    walks: Sequence[Walk] = ()
+    disturbances: Mapping[str, Quantity] = field(default_factory=dict)
+    auxiliaries: Mapping[str, tuple[Quantity, Quantity]] = field(default_factory=dict)
+    tallies: Mapping[str, tuple[Quantity, str]] = field(default_factory=dict)
+    derived: Mapping[str, Quantity] = field(default_factory=dict)
+    summaries: Mapping[str, Callable[[Named], Any]] = field(default_factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    process_covariance: Callable[[Named], Sequence[Sequence[Any]]] | None = None
+    # Parameters whose priors are defaults, which `fit` scales to the data.
+    _defaults: frozenset[str] = frozenset()
+    # Streams of new counts that some data sum over more than a day.
+    _summed: frozenset[str] = frozenset()
+    # The options that a built-in model was made with, so that a stored fit can make it again.
+    _options: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_structure()
+        given = dict(self.parameters)
+        brought = {k: v for stream in self.streams for k, v in stream_parts.default_priors(stream).items()}
+        values = {name: self._checked(name, value) for name, value in (given | brought | given).items()}
+        daily = self.process_covariance or any(flow.noise not in ("none", "lognormal") for flow in self.flows)
+        if daily and self.integrator == "rk4":
+            raise InputError("Normal, binomial and Poisson flows move once a day. Use integrator='euler'.")
+        object.__setattr__(self, "integrator", self.integrator or ("euler" if daily else "rk4"))
+        object.__setattr__(self, "parameters", values)
+        object.__setattr__(self, "_defaults", self._defaults | (set(brought) - set(given)))
+
+    def _check_structure(self) -> None:
+        if self.integrator not in (None, *INTEGRATORS):
+            raise unknown("integrator", self.integrator, INTEGRATORS)
+        if not isinstance(self.steps, int) or not 1 <= self.steps <= 24:
+            raise InputError(f"`steps` is {self.steps}. Give a whole number from 1 to 24.")
+        for end in (end for flow in self.flows for end in (flow.source, flow.target)):
+            if end is not None and end not in self.compartments:
+                raise unknown("compartment", end, self.compartments)
+        names = [stream.name for stream in self.streams]
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"A model needs at least one stream, and each name once; got {names}.")
+        routes = [(flow.source, flow.target) for flow in self.flows]
+        for stream in self.streams:
+            if stream.flow is not None and tuple(stream.flow) not in routes:
+                raise unknown("flow", stream.flow, routes)
+        if list(self.compartments.values()).count(None) > 1:
+            raise InputError("Only one compartment can be the rest of the population. Give the others' sizes.")
+
+    def _checked(self, name: str, given: Any) -> Prior | float:
+        value = priors.parse(given, name)
+        brought = {k: v for stream in self.streams for k, v in stream_parts.ranges(stream).items()}
+        lower, upper = self.ranges.get(name) or brought.get(name) or (0.0, math.inf)
+        if isinstance(value, Prior):
+            return value.within(lower, upper, name)
+        if not lower <= value <= upper:
+            raise InputError(f"{name} is {value:g}. Give a value from {lower:g} to {upper:g}.")
+        return value
+
+    def __repr__(self) -> str:
+        flows = ", ".join(f"{flow.source or ''}→{flow.target or ''}" for flow in self.flows)
+        streams = ", ".join(f"{stream.name} ({stream.likelihood})" for stream in self.streams)
+        return "\n  ".join([f"Model {self.name}: {flows}", f"observes {streams}", *self.describe_parameters()])
+
+    def describe_parameters(self) -> list[str]:
+        return [
+            f"{name} ~ {value}" if isinstance(value, Prior) else f"{name} = {value:g}"
+            for name, value in self.parameters.items()
+        ]
+
+    @functools.cached_property
+    def state_space(self) -> StateSpaceModel:
+        """The same model for the functions of `kalman`."""
+        return Lowering(self).state_space()
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The parameters that are estimated."""
+        return {name: value for name, value in self.parameters.items() if isinstance(value, Prior)}
+
+    @property
+    def state_names(self) -> list[str]:
+        """The quantities reported over time."""
+        return list(self.state_space.trace.derived)
+
+    @property
+    def stream_names(self) -> list[str]:
+        return [stream.name for stream in self.streams]
+
+    def with_parameters(self, **values: Prior | str | float) -> "Model":
+        """A copy with these parameters fixed to numbers or given priors.
+
+        The bare name of a stream's parameter, such as `delay`, stands for that of every stream.
+        """
+        changes = {}
+        for name, value in values.items():
+            owned = [stream.own(name) for stream in self.streams if stream.own(name) in self.parameters]
+            if name not in self.parameters and not owned:
+                raise unknown("parameter", name, self.parameters)
+            changes |= dict.fromkeys([name] if name in self.parameters else owned, value)
+        changed = dataclasses.replace(
+            self, parameters={**self.parameters, **changes}, _defaults=self._defaults - set(changes)
+        )
+        # Values are run-time arguments, so the copy shares everything that was compiled.
+        vars(changed)["state_space"] = self.state_space
+        return changed

@@ -1,0 +1,108 @@
+"""The parts that a model is built from."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from bayessir.model.kinds import LIKELIHOODS
+from kalman.errors import InputError, unknown
+from kalman.model import Named
+
+# A number, a name, or a function of the model's names: lambda m: m.I / m.N
+Quantity = float | str | Callable[[Named], Any]
+
+NOISES = ("none", "lognormal", "normal", "binomial", "poisson")
+
+
+def evaluate(quantity: Quantity, names: Named) -> Any:
+    if isinstance(quantity, str):
+        return names[quantity]
+    return quantity(names) if callable(quantity) else quantity
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People moving from `source` to `target`: rate × contact × pool of them a day.
+
+    Either end may be None, for people who enter or leave. `pool` is the source unless given. Each quantity is
+    a number, a name, or a function of the model's names, such as `lambda m: m.I / m.N`.
+
+    noise, with v a standard normal drawn anew each day:
+      "lognormal": the rate is multiplied by exp(sd v).  "normal": sd v is added to the rate.
+      "binomial", "poisson": whole people move; filters and PyMC use the normal approximation.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Quantity
+    _: KW_ONLY
+    contact: Quantity = 1.0
+    pool: Quantity | None = None
+    noise: str = "none"
+    sd: Quantity = 0.0
+
+    def __post_init__(self) -> None:
+        if self.noise not in NOISES:
+            raise unknown("kind of noise", self.noise, NOISES)
+        if self.source is None and self.pool is None:
+            raise InputError(f"The flow into {self.target} has no source, so give its `pool`.")
+
+    @property
+    def whole(self) -> bool:
+        return self.noise in ("binomial", "poisson")
+
+    def exposed(self, names: Named) -> Any:
+        return evaluate(str(self.source) if self.pool is None else self.pool, names)
+
+    def hazard(self, names: Named) -> Any:
+        return evaluate(self.rate, names) * evaluate(self.contact, names)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An observed series: a `level` such as "I", or the people who took a `flow` such as ("S", "I").
+
+    It brings these parameters into the model, each ending in _NAME:
+      sd (normal likelihood), dispersion (negbin: 1 / phi), fraction (if `partial`: the share reported),
+      delay (if `delayed`: mean days, spread over three stages), and monday..saturday (if `weekday`: log effects).
+    The binomial likelihood counts positives among those tested, with probability level / N.
+    `lag` is a fixed delay in whole days.
+    """
+
+    name: str
+    level: Quantity | None = None
+    _: KW_ONLY
+    flow: tuple[str, str] | None = None
+    likelihood: str = "negbin"
+    partial: bool = False
+    delayed: bool = False
+    weekday: bool = False
+    lag: int = 0
+
+    def __post_init__(self) -> None:
+        if (self.level is None) == (self.flow is None):
+            raise InputError(f"Give the stream {self.name!r} either a `level` or a `flow`.")
+        if self.likelihood not in LIKELIHOODS:
+            raise unknown("likelihood", self.likelihood, LIKELIHOODS)
+        if not isinstance(self.lag, int) or self.lag < 0:
+            raise InputError(f"The lag of {self.name!r} is {self.lag}. Give whole days, 0 or more.")
+
+    def own(self, role: str) -> str:
+        """The name of one of this stream's parameters, states or inputs."""
+        return f"{role}_{self.name}"
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Makes a parameter drift as a daily random walk with this sd, on the log scale unless `log` is false.
+
+    The parameter is the walk's first value, and the state PARAMETER_t follows it.
+    """
+
+    parameter: str
+    sd: Quantity
+    log: bool = True
+
+    @property
+    def state(self) -> str:
+        return f"{self.parameter}_t"

@@ -1,0 +1,46 @@
+"""A model as plain data: a fingerprint for any, and a recipe that makes a built-in one again."""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+from bayessir.model import catalogue
+from bayessir.model.definition import Model
+from bayessir.model.parts import Stream
+from bayessir.priors import Prior
+from kalman.engine.graph import column, function
+
+
+def parameter_texts(model: Model) -> dict[str, Any]:
+    return {k: value.text() if isinstance(value, Prior) else value for k, value in model.parameters.items()}
+
+
+def fingerprint(model: Model) -> str:
+    """Equal for models with the same equations, noise, streams and priors."""
+    t = model.state_space.trace
+    arguments = [value for family in t.families for value in family.arguments()]
+    equations = function([t.x, t.theta, t.v, t.u], [column([t.following, t.initial, *arguments])])
+    streams = [(stream.name, stream.likelihood, stream.lag) for stream in model.streams]
+    facts = [equations.serialize(), streams, [f.noise for f in model.flows], parameter_texts(model)]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:24]
+
+
+def recipe(model: Model) -> dict[str, Any] | None:
+    """None for a model with parts of the user's own, since functions are never stored."""
+    if model._options is None or any(callable(stream.level) for stream in model.streams):
+        return None
+    described = {
+        "name": model.name,
+        "options": {**model._options, "integrator": model.integrator, "steps": model.steps},
+        "streams": [dataclasses.asdict(stream) for stream in model.streams],
+        "parameters": parameter_texts(model),
+    }
+    rebuilt = dataclasses.replace(from_recipe(described), _summed=model._summed)
+    return described if fingerprint(rebuilt) == fingerprint(model) else None
+
+
+def from_recipe(described: dict[str, Any]) -> Model:
+    streams = [Stream(**stream | {"flow": stream["flow"] and tuple(stream["flow"])}) for stream in described["streams"]]
+    values = described["parameters"]
+    return catalogue.build(described["name"], values["N"], observe=streams, **described["options"], **values)

@@ -1,0 +1,205 @@
+"""Prior distributions, named and parameterised as in PyMC."""
+
+import copy
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import special
+
+from kalman.errors import InputError, unknown
+
+
+class _Family(NamedTuple):
+    arguments: tuple[str, ...]
+    support: Callable[..., tuple[float, float]]
+    log_density: Callable[..., Any]  # up to a constant
+    slope: Callable[..., Any]
+    cdf: Callable[..., Any]
+    quantile: Callable[..., Any]
+
+
+def _log(x: Any) -> Any:
+    return ca.log(x) if isinstance(x, ca.SX) else np.log(x)
+
+
+def _positive(*_: float) -> tuple[float, float]:
+    return 0.0, math.inf
+
+
+_FAMILIES = {
+    "Normal": _Family(
+        ("mu", "sigma"),
+        lambda mu, sigma: (-math.inf, math.inf),
+        lambda x, mu, sigma: -0.5 * ((x - mu) / sigma) ** 2,
+        lambda x, mu, sigma: (mu - x) / sigma**2,
+        lambda x, mu, sigma: special.ndtr((x - mu) / sigma),
+        lambda p, mu, sigma: mu + sigma * special.ndtri(p),
+    ),
+    "LogNormal": _Family(
+        ("mu", "sigma"),
+        _positive,
+        lambda x, mu, sigma: -0.5 * ((_log(x) - mu) / sigma) ** 2 - _log(x),
+        lambda x, mu, sigma: ((mu - np.log(x)) / sigma**2 - 1) / x,
+        lambda x, mu, sigma: special.ndtr((np.log(x) - mu) / sigma),
+        lambda p, mu, sigma: np.exp(mu + sigma * special.ndtri(p)),
+    ),
+    "HalfNormal": _Family(
+        ("sigma",),
+        _positive,
+        lambda x, sigma: -0.5 * (x / sigma) ** 2,
+        lambda x, sigma: -x / sigma**2,
+        lambda x, sigma: special.erf(x / sigma / math.sqrt(2)),
+        lambda p, sigma: sigma * math.sqrt(2) * special.erfinv(p),
+    ),
+    "Exponential": _Family(
+        ("lam",),
+        _positive,
+        lambda x, lam: -lam * x,
+        lambda x, lam: np.full_like(x, -lam),
+        lambda x, lam: -np.expm1(-lam * x),
+        lambda p, lam: -np.log1p(-p) / lam,
+    ),
+    "Gamma": _Family(
+        ("alpha", "beta"),
+        _positive,
+        lambda x, alpha, beta: (alpha - 1) * _log(x) - beta * x,
+        lambda x, alpha, beta: (alpha - 1) / x - beta,
+        lambda x, alpha, beta: special.gammainc(alpha, beta * x),
+        lambda p, alpha, beta: special.gammaincinv(alpha, p) / beta,
+    ),
+    "Beta": _Family(
+        ("alpha", "beta"),
+        lambda alpha, beta: (0.0, 1.0),
+        lambda x, alpha, beta: (alpha - 1) * _log(x) + (beta - 1) * _log(1 - x),
+        lambda x, alpha, beta: (alpha - 1) / x - (beta - 1) / (1 - x),
+        lambda x, alpha, beta: special.betainc(alpha, beta, x),
+        lambda p, alpha, beta: special.betaincinv(alpha, beta, p),
+    ),
+    "Uniform": _Family(
+        ("lower", "upper"),
+        lambda lower, upper: (lower, upper),
+        lambda x, lower, upper: 0 * x,
+        lambda x, lower, upper: 0 * x,
+        lambda x, lower, upper: (x - lower) / (upper - lower),
+        lambda p, lower, upper: lower + p * (upper - lower),
+    ),
+}
+
+
+class Prior:
+    """A parameter's prior: `Prior("LogNormal", mu=-0.9, sigma=0.5)`.
+
+    Families are Normal, LogNormal, HalfNormal, Exponential, Gamma, Beta and Uniform, with PyMC's argument
+    names. A model truncates the prior to the parameter's own range, so a Normal prior on a rate stays
+    positive. Wherever a prior is taken, so is its text, "LogNormal(mu=-0.9, sigma=0.5)".
+    """
+
+    def __init__(self, family: str, **arguments: float) -> None:
+        if family not in _FAMILIES:
+            raise unknown("prior family", family, _FAMILIES)
+        names = _FAMILIES[family].arguments
+        if set(arguments) != set(names):
+            raise InputError(f"{family} takes {' and '.join(names)}; got {', '.join(arguments) or 'nothing'}.")
+        self.family = family
+        self.arguments = {name: _number(arguments[name], f"{family}'s {name}") for name in names}
+        for name, value in self.arguments.items():
+            if value <= 0 and name not in ("mu", "lower", "upper"):
+                raise InputError(f"{family}'s {name} is {value:g}. Give a value above 0.")
+        self.lower, self.upper = self.support
+        if self.lower >= self.upper:
+            raise InputError(f"{self} is empty. Give a lower bound below the upper one.")
+
+    def __repr__(self) -> str:
+        return self.text(".4g")
+
+    def text(self, style: str = "") -> str:
+        """By default with every digit, so that `parse` gives the same prior back."""
+        return f"{self.family}({', '.join(f'{k}={v:{style}}' for k, v in self.arguments.items())})"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The family's own range, before any truncation."""
+        return _FAMILIES[self.family].support(*self.arguments.values())
+
+    def _apply(self, function: str, x: Any) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return getattr(_FAMILIES[self.family], function)(np.asarray(x, float), *self.arguments.values())
+
+    def within(self, lower: float, upper: float, name: str) -> "Prior":
+        """This prior truncated to the range of the parameter `name`."""
+        truncated = copy.copy(self)
+        vars(truncated).pop("moments", None)
+        truncated.lower, truncated.upper = max(lower, self.support[0]), min(upper, self.support[1])
+        if truncated.lower >= truncated.upper or truncated._mass()[1] < 1e-6:
+            raise InputError(
+                f"The prior {self} lies outside the range of {name}, {lower:g} to {upper:g}. Move it inside."
+            )
+        return truncated
+
+    def _mass(self) -> tuple[float, float]:
+        below, above = self._apply("cdf", [self.lower, self.upper])
+        return below, above - below
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return self._apply("log_density", x)
+
+    def log_density_of(self, x: Any, arguments: list[Any]) -> Any:
+        """The same for a symbol, with symbols for the arguments too."""
+        return _FAMILIES[self.family].log_density(x, *arguments[: len(self.arguments)])
+
+    def slope(self, x: np.ndarray) -> np.ndarray:
+        return self._apply("slope", x)
+
+    def quantile(self, probability: Any) -> np.ndarray:
+        below, mass = self._mass()
+        return self._apply("quantile", below + mass * np.asarray(probability))
+
+    @functools.cached_property
+    def moments(self) -> tuple[float, float]:
+        """Mean and standard deviation, by the trapezoid rule over normal scores."""
+        scores = np.linspace(-7, 7, 281)
+        weights = np.exp(-0.5 * scores**2)
+        values = self.quantile(special.ndtr(scores))
+        usable = np.isfinite(values)
+        mean = np.average(values[usable], weights=weights[usable])
+        return float(mean), math.sqrt(np.average((values[usable] - mean) ** 2, weights=weights[usable]))
+
+
+def log_normal(median: float, log_sd: float) -> Prior:
+    return Prior("LogNormal", mu=math.log(median), sigma=log_sd)
+
+
+def _number(value: Any, what: str) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{what} is {value!r}. Give a finite number.")
+    return number
+
+
+def parse(value: "Prior | str | float", name: str) -> "Prior | float":
+    """A prior or a fixed number, from either or from their text. The text is matched, never evaluated."""
+    if isinstance(value, Prior):
+        return value
+    if not isinstance(value, str) or "(" not in value:
+        return _number(value, name)
+    match = re.fullmatch(r"\s*(\w+)\s*\(([^()]*)\)\s*", value)
+    if not match:
+        raise InputError(f"Cannot read the prior {value!r} of {name}. Write it like LogNormal(mu=-0.9, sigma=0.5).")
+    family = next((known for known in _FAMILIES if known.casefold() == match[1].casefold()), match[1])
+    names = _FAMILIES[family].arguments if family in _FAMILIES else ()
+    arguments: dict[str, Any] = {}
+    for position, part in enumerate(part for part in match[2].split(",") if part.strip()):
+        key, _, text = (piece.strip() for piece in part.rpartition("="))
+        key = key or (names[position] if position < len(names) else "more")
+        if key in arguments or key == "family":
+            raise InputError(f"The prior {value!r} of {name} gives {key} twice. Give each argument once.")
+        arguments[key] = text
+    return Prior(family, **arguments)

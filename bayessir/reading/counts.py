@@ -1,0 +1,132 @@
+"""Records as one value a time, with the days that each new count covers."""
+
+import numpy as np
+import pandas as pd
+
+from bayessir.reading.notes import Notes, some, tidy
+from bayessir.reading.records import Records
+from bayessir.reading.times import show
+from bayessir.schedule import LONGEST_FIT
+from kalman.errors import InputError
+
+_SUSPICIOUS_GAP = 300  # days
+
+
+def check_span(records: Records, inside: np.ndarray) -> None:
+    days, dated = np.unique(records.times.days[inside]), records.times.dated
+    if not days.size:
+        ends = " to ".join(show(end, dated) for end in (records.times.days.min(), records.times.days.max()))
+        raise InputError(f"No row lies between --from and --to. The data run from {ends}.")
+    if len(days) < 2:
+        return
+    steps = np.diff(days)
+    gap = int(steps.argmax())
+    stray = days[gap] if gap < len(days) / 2 else days[gap + 1]
+    lonely = min(gap + 1, len(days) - gap - 1) <= 2 and steps[gap] > max(_SUSPICIOUS_GAP, 20 * np.median(steps))
+    if lonely:
+        line = records.counts.index[(records.times.days == stray).argmax()]
+        raise InputError(
+            f"Line {line} has the time {show(stray, dated)}, {steps[gap]:,.0f} days from the rest. "
+            "Correct it, or leave it out with --from or --to."
+        )
+    if days[-1] - days[0] >= LONGEST_FIT:
+        raise InputError(
+            f"The times run from {show(days[0], dated)} to {show(days[-1], dated)}, and the limit is "
+            f"{LONGEST_FIT:,} days. Correct any mistyped year, or choose a part with --from and --to."
+        )
+
+
+def _several_rows(records: Records, clash: np.ndarray) -> InputError:
+    day = records.times.days[clash.argmax()]
+    same = records.times.days == day
+    labels = records.labels[same]
+    differing = {name: [tidy(text) for text in labels[name].unique()] for name in labels if labels[name].nunique() > 1}
+    # A column of labels has few values in all, where another count has many.
+    names = sorted(differing, key=lambda name: records.labels[name].nunique())[:3]
+    hint = "; ".join(f"{name} is {some([repr(text) for text in differing[name]])}" for name in names)
+    fix = f"They differ: {hint}. Choose with --where COLUMN=VALUE" if names else "Remove the wrong one"
+    return InputError(
+        f"{show(day, records.times.dated)} has {same.sum():,} rows (lines {some(list(labels.index))}). "
+        f"{fix}, add them up with --sum, or use --line-list if each row is one case."
+    )
+
+
+def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes) -> pd.DataFrame:
+    """Indexed by day. Rows outside the user's window are kept where they are not in doubt."""
+    days, counts = records.times.days, records.counts.reset_index(drop=True)
+    repeated = pd.Series(days).duplicated(keep=False).to_numpy()
+    if repeated.any() and not add:
+        whole = pd.concat([pd.Series(days), counts, records.labels.reset_index(drop=True)], axis=1, ignore_index=True)
+        copies = whole.duplicated().to_numpy()
+        clash = pd.Series(days).duplicated().to_numpy() & ~copies
+        if (clash & inside).any() or copies.mean() > 0.2:
+            raise _several_rows(records, (clash & inside) if (clash & inside).any() else copies)
+        if (copies & inside).any():
+            notes.warnings.append(f"Dropped exact copies of earlier rows: line {some(list(records.counts.index[copies]))}.")
+        kept = ~copies & ~np.isin(days, days[clash])
+        days, counts = days[kept], counts[kept]
+    groups = counts.groupby(days)
+    totals, parts = groups.sum(), groups.size()
+    if parts.max() > 2:
+        largest, total = groups.max().to_numpy(), totals.to_numpy()
+        if (total > 20).any() and (np.abs(2 * largest - total) <= 0.02 * total)[total > 20].mean() > 0.9:
+            raise InputError(
+                "One row of each date is the total of the others, so --sum would count everyone twice. "
+                "Choose the total or its parts with --where."
+            )
+    incomplete = groups.count() < parts.max()
+    if parts.max() > 1:
+        notes.decisions.append(f"Added up {parts.max():,} rows for each time.")
+        if incomplete.any(axis=None):
+            notes.warnings.append(f"{incomplete.any(axis=1).sum():,} time(s) lack one of those rows, so their sum is missing.")
+    return totals.mask(incomplete)
+
+
+def cases_a_day(records: Records, inside: np.ndarray, notes: Notes) -> pd.DataFrame:
+    counted = records.counts[inside].groupby(records.times.days[inside]).sum()
+    notes.decisions.append(f"Counted {inside.sum():,} rows as one case each; a day with no row has zero.")
+    return counted.reindex(np.arange(counted.index[0], counted.index[-1] + 1, records.times.step or 1), fill_value=0)
+
+
+def periods(days: np.ndarray, step: int | None, gaps: str | None, notes: Notes) -> np.ndarray:
+    """The days that each row's new count covers."""
+    steps = np.diff(days).astype(int)
+    if not steps.size:
+        return np.full(len(days), step or 1)
+    least = step or steps.min()
+    regular = bool(step) or (not (steps % least).any() and (steps == least).mean() >= 0.5)
+    if gaps == "summed" or (gaps is None and not regular):
+        notes.decisions.append("Each new count is the sum since the row before it; --gaps missing changes that.")
+        return np.array([int(np.median(steps)), *steps])
+    least = least if regular else 1
+    notes.decisions.append(f"Each new count covers {least} day(s), ending on its own.")
+    if absent := int((steps // least - 1).sum()):
+        notes.decisions.append(f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes them.")
+    return np.full(len(days), least)
+
+
+def differenced(totals: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """New counts and their periods. The first total says nothing of its own day."""
+    known = totals.dropna()
+    spans = pd.Series(known.index, known.index).diff()
+    return known.diff().reindex(totals.index), spans.reindex(totals.index).fillna(1)
+
+
+def without_revisions(new: pd.Series, dated: bool, notes: Notes) -> pd.Series:
+    if revised := [f"{show(day, dated)} ({value:,.0f})" for day, value in new[new < 0].items()]:
+        notes.warnings.append(
+            f"{new.name} has {len(revised)} negative revision(s), each read as missing, with other days "
+            f"left as reported: {some(revised)}."
+        )
+    return new.mask(new < 0)
+
+
+def warn_of_doubts(series: pd.Series, new_counts: bool, dated: bool, notes: Notes) -> None:
+    known = series.dropna()
+    rises = np.diff(known)
+    if new_counts and (rises > 0).sum() >= 6 and (rises >= 0).mean() >= 0.97:
+        notes.warnings.append(f"{series.name} hardly ever falls. If it is a running total, add --cumulative.")
+    for doubtful, advice in ((known % 1 != 0, "no whole number: is it a rate or an average?"), (known < 0, "negative.")):
+        if doubtful.any():
+            day = doubtful.idxmax()
+            notes.warnings.append(f"{series.name} on {show(day, dated)} is {known[day]:g}, which is {advice}")

@@ -1,0 +1,29 @@
+"""What the reader decided, and what the user should check."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Notes:
+    decisions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def some(items: Sequence[object], most: int = 4) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + more
+
+
+def tidy(text: str) -> str:
+    """Without invisible characters, odd spaces or a spreadsheet's ="..." wrapper."""
+    text = " ".join(re.sub("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\x1a]", "", text).split())
+    wrapped = re.fullmatch(r'="(.*)"|\'([^\']*)\'?|"(.*)"', text)
+    return unicodedata.normalize("NFKC", wrapped[wrapped.lastindex or 0].strip() if wrapped else text)
+
+
+def key(name: object) -> str:
+    """A name without the letter case, spaces and joining marks that people vary."""
+    return re.sub(r"[\s_.\-*:#]+", "", tidy(str(name)).casefold())

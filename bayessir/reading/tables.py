@@ -1,0 +1,162 @@
+"""Finds the table in a grid of text: its header, its columns and the rows asked for."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayessir.reading.notes import Notes, key, some, tidy
+from bayessir.reading.times import is_date
+from bayessir.reading.values import is_missing, is_number
+from kalman.errors import InputError, unknown
+
+_TOP_ROWS = 60
+_TIME_NAMES = ("date", "time", "day", "days", "t", "datum", "dag", "tag", "jour", "dia", "fecha", "week", "index")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under `names`. `rows` has the line numbers as its index and positions as its columns."""
+
+    rows: pd.DataFrame
+    names: list[str]
+    hints: str = ""
+    separator: str | None = None
+
+    def find(self, name: str) -> int | None:
+        for same in (lambda own: own == tidy(name), lambda own: key(own) == key(name)):
+            matches = [k for k, own in enumerate(self.names) if same(own)]
+            if any(not self.rows[k].astype(str).equals(self.rows[matches[0]].astype(str)) for k in matches[1:]):
+                raise InputError(f"The columns {some([k + 1 for k in matches])} are all named {name!r}. Rename one.")
+            if matches:
+                return matches[0]
+        return None
+
+    def position(self, name: str) -> int:
+        found = self.find(name)
+        if found is None:
+            raise unknown("column", name, filter(None, self.names))
+        return found
+
+    def column(self, position: int) -> pd.Series:
+        return self.rows[position].rename(self.names[position])
+
+    def keeping(self, rows: np.ndarray) -> "Table":
+        return Table(self.rows[rows], self.names, self.hints, self.separator)
+
+    def mostly(self, position: int, test: object) -> bool:
+        """Whether most of a sample of the column's filled cells pass the test."""
+        cells = self.rows[position].iloc[:: max(1, len(self.rows) // 200)]
+        filled = [text for text in cells if not is_missing(text)]
+        return sum(map(test, filled)) > len(filled) / 2  # type: ignore[call-overload]
+
+
+def each(cells: pd.Series, test: object) -> np.ndarray:
+    """The test of every cell, applied once to each distinct text."""
+    codes, distinct = pd.factorize(cells)
+    return np.array(list(map(test, distinct)), bool)[codes]  # type: ignore[call-overload]
+
+
+def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
+    """None where the table starts with data."""
+    filled = [sum(map(bool, row)) for row in top]
+    least, keys = min(2, max(filled)), set(map(key, wanted)) - {""}
+    matches = [len(keys & set(map(key, row))) * (count >= least) for row, count in zip(top, filled, strict=True)]
+    dates = [{k for k, text in enumerate(row[:400]) if is_date(text)} for row in top]
+    rows = [k for k, count in enumerate(filled) if count >= least]
+    for k, following in zip(rows, rows[1:], strict=False):
+        if len(dates[k]) > 1 and not dates[following] and any(is_number(top[following][j]) for j in dates[k]):
+            return k
+    if max(matches):
+        return matches.index(max(matches))
+    data = [k for k in rows if dates[k] or any(map(is_number, top[k]))]
+    # A title may hold a date too, but is not followed by more of the same.
+    first = next((k for k in data if all(j in data for j in rows[rows.index(k) :][:3])), len(top))
+    above = [k for k in rows if k < first]
+    return max(reversed(above), key=filled.__getitem__) if above else None
+
+
+def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table:
+    top = [[tidy(text) for text in row] for row in grid.iloc[:_TOP_ROWS].to_numpy(object)]
+    if not any(map(any, top)):
+        raise InputError("The table is empty. Give a header row, then times and counts.")
+    header = _header_row(top, wanted)
+    if header is None:
+        notes.decisions.append("There is no header row, so the columns are named 1, 2 and so on.")
+        return Table(grid, [str(k + 1) for k in range(grid.shape[1])], "", grid.columns.name)
+    if header:
+        notes.decisions.append(f"The header is on line {grid.index[header]}; what is above it was skipped.")
+    hints = " ".join(text for row in top[: header + 1] for text in row)
+    return Table(grid.iloc[header + 1 :], top[header], hints, grid.columns.name)
+
+
+def check_width(table: Table) -> None:
+    """A row with a field too many has its numbers under the wrong names."""
+    named = max((k for k, name in enumerate(table.names) if name), default=len(table.names))
+    for position in range(named + 1, len(table.names)):
+        extra = each(table.rows[position], is_number)
+        if table.separator and extra.any():
+            raise InputError(
+                f"Line {table.rows.index[extra.argmax()]} has more fields than the header. Name every column, "
+                f"and put quotes around values that contain {table.separator!r}."
+            )
+
+
+def select(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> Table:
+    for name, values in where.items():
+        cells, kept = table.column(table.position(name)), np.zeros(len(table.rows), bool)
+        for value in values:
+            kept |= rows_labelled(cells, value, f"value of {cells.name!r}")
+        table = table.keeping(kept)
+        notes.decisions.append(f"Kept the {kept.sum():,} rows where {cells.name!r} is {' or '.join(map(repr, values))}.")
+    return table
+
+
+def rows_labelled(cells: pd.Series, value: str, what: str) -> np.ndarray:
+    """The label as typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
+    for form in (tidy, lambda text: tidy(text).casefold(), lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", tidy(text))):
+        rows = each(cells, lambda text, form=form: form(text) == form(value))
+        if rows.any():
+            return rows
+    raise unknown(what, value, dict.fromkeys(tidy(text) for text in cells.unique()[:5000]))
+
+
+def date_columns(table: Table) -> list[int]:
+    """The columns that are named by dates, if the table is laid out that way."""
+    found = [k for k, name in enumerate(table.names) if is_date(name)]
+    return found if len(found) > 1 else []
+
+
+def _joined(table: Table, positions: Sequence[int], joint: str) -> pd.Series:
+    first, *others = (table.rows[k].astype(str).str.strip().str.removesuffix(".0") for k in positions)
+    return first.str.cat(others, sep=joint).rename(" and ".join(table.names[k] for k in positions))
+
+
+def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[pd.Series | None, list[int]]:
+    """The cells that give each row's time, and the columns that they come from."""
+    free = [k for k in range(len(table.names)) if k not in taken]
+    parts = {
+        unit: next((k for k in free if re.fullmatch(f"(iso|mmwr|epi)?{unit}(no|number)?", key(table.names[k]))), -1)
+        for unit in ("year", "month", "week", "day")
+    }
+    if name is not None:
+        pieces = [name] if table.find(name) is not None else re.split("[,+]", name)
+        positions = [table.position(piece) for piece in pieces]
+    else:
+        positions = [k for k in free if table.mostly(k, is_date)]
+        if len(positions) > 1:
+            positions = [k for k in positions if key(table.names[k]) == "date"] or positions
+        if len(positions) > 1:
+            raise InputError(f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with --time.")
+        if not positions and min(parts["year"], parts["month"], parts["day"]) >= 0:
+            positions = [parts["year"], parts["month"], parts["day"]]
+        named = [k for word in _TIME_NAMES for k in free if key(table.names[k]) == word]
+        named += [k for k in free if re.search("date|week|day|time", key(table.names[k]))]
+        positions = positions or ([parts["week"]] if min(parts["year"], parts["week"]) >= 0 else named[:1])
+    if positions == [parts["week"]] and parts["year"] >= 0 and table.mostly(positions[0], lambda t: len(tidy(t)) < 5):
+        positions = [parts["year"], parts["week"]]
+    if len(positions) > 1:
+        return _joined(table, positions, "-W" if len(positions) == 2 else "-"), positions
+    return (table.column(positions[0]) if positions else None), positions

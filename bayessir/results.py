@@ -1,0 +1,119 @@
+"""A single fit as a DataTree, in ArviZ's layout."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayessir import storage
+from bayessir.methods.protocol import Estimate, Paths, Problem
+from bayessir.model import recipes
+from bayessir.model.definition import Model
+from bayessir.model.parts import evaluate
+from bayessir.schedule import apply_lags
+from bayessir.simulation import draw_parameters
+from kalman import outputs
+from kalman.engine.graph import column, symbol
+from kalman.engine.scan import NO_CARRY, pointwise
+from kalman.model import named
+
+_PRIOR_DRAWS = 1000
+_LATENT_DRAWS = 200
+
+_ADVICE = {
+    "not-converged": "it stopped before it settled. Tighter priors or a simpler model may help",
+    "diverged": "its numbers left their valid range. Check the population, the priors and the start",
+    "no-finite-start": "no starting point gave finite numbers. Check the population, the priors and the start",
+    "high-r-hat": "its chains disagree. Raise `tune` and `draws`, or tighten the priors",
+    "low-ess": "it has too few effective draws. Raise `draws`",
+    "divergences": "1% or more of its transitions diverged. Raise `target_accept`, or tighten the priors",
+    "no-cases": "the data hold no case, so the result is the prior's",
+    "unobservable": "the data cannot tell some states apart",
+    "unidentifiable": "the data cannot tell some parameters apart",
+    "degenerate": "too few particles explained some observation. Raise `particles`",
+}
+
+
+def explain(method: str, status: str) -> str:
+    return f"Do not rely on {method} ({status}): {_ADVICE.get(status, 'it failed its checks')}."
+
+
+def parameter_draws(model: Model, theta: np.ndarray, names: list[str]) -> dict[str, Any]:
+    """The parameters `names` and the model's summaries, from theta (chain, draw, parameter)."""
+    variables = {name: theta[..., list(model.parameters).index(name)] for name in names}
+    if model.summaries and names:
+        symbols = symbol(len(model.parameters))
+        values = column(evaluate(f, named(list(model.parameters), symbols)) for f in model.summaries.values())
+        summaries = pointwise(symbol(0), [symbols], [values])(NO_CARRY, NO_CARRY, theta)[1]
+        variables |= {name: summaries[..., k] for k, name in enumerate(model.summaries)}
+    return {name: (("chain", "draw"), values) for name, values in variables.items()}
+
+
+def _draws(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
+    dataset = xr.Dataset(variables, coords, {"sample_dims": ["chain", "draw"]})
+    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")})
+
+
+def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray) -> xr.Dataset:
+    """A variable for each stream, on its own times, since ArviZ takes no missing observations."""
+    leading = ("chain", "draw")[: values.ndim - 2]
+    variables, coords = {}, {}
+    for k, name in enumerate(problem.model.stream_names):
+        variables[name] = ((*leading, f"{name}_time"), values[..., wanted[:, k], k], {"units": "people"})
+        coords[f"{name}_time"] = problem.schedule.time[wanted[:, k]]
+    return _draws(variables, **coords) if leading else xr.Dataset(variables, coords)
+
+
+def _sampled_groups(problem: Problem, paths: Paths, free: list[str], seen: np.ndarray) -> dict[str, xr.Dataset]:
+    model, schedule, space = problem.model, problem.schedule, problem.model.state_space
+    chains, length = paths.theta.shape[:2]
+    theta, x, u = np.concatenate(paths.theta), np.concatenate(paths.x), schedule.inputs(model)
+    states = outputs.derived(space, x, theta, u).reshape(chains, length, len(schedule.time), -1)
+    variables = parameter_draws(model, paths.theta, free)
+    variables |= {name: (("chain", "draw", "time"), states[..., k]) for k, name in enumerate(model.state_names)}
+    y = apply_lags(model, outputs.observe(space, x, theta, u, problem.rng(0, "predictive")), 1)
+    y = y.reshape(chains, length, *y.shape[1:])
+    kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))
+    latent = {"theta": (("path", "parameter"), theta[kept]), "x": (("path", "time", "component"), x[kept])}
+    groups = {
+        "posterior": _draws(variables, time=schedule.time),
+        "posterior_predictive": _by_stream(problem, y, seen),
+        "latent": xr.Dataset(latent, {"parameter": list(model.parameters), "component": list(space.states)}),
+    }
+    if schedule.future().any():
+        groups["predictions"] = _by_stream(problem, y, schedule.future())
+    if paths.sample_stats is not None:
+        groups["sample_stats"] = paths.sample_stats
+    return groups
+
+
+def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> xr.DataTree:
+    model, schedule, rng = problem.model, problem.schedule, problem.rng(0, "prior")
+    seen = ~np.isnan(apply_lags(model, schedule.aligned(model), 1)[0])
+    groups = {
+        "estimate": estimate.to_dataset(problem).isel(replicate=0, drop=True).assign(seconds=seconds),
+        "observed_data": _by_stream(problem, schedule.observed[0], seen),
+        "constant_data": schedule.to_dataset(model.stream_names),
+    }
+    if model.priors:
+        prior = draw_parameters(model, rng, _PRIOR_DRAWS)[None]
+        groups["prior"] = _draws(parameter_draws(model, prior, list(model.priors)))
+    draws = "none"
+    if estimate.paths:
+        free = list(estimate.parameters.names) if estimate.parameters else []
+        groups |= _sampled_groups(problem, estimate.paths, free, seen)
+        draws = "gaussian" if estimate.paths.sample_stats is None else "mcmc"
+        groups["posterior"].attrs["draws"] = draws
+    status = str(estimate.status[0])
+    if status == "ok" and not np.nansum(np.abs(schedule.observed)):
+        status = "no-cases"
+    attrs = storage.provenance(problem.seed, {"options": problem.options, "model": recipes.recipe(model)})
+    attrs |= {"method": method, "status": status, "draws": draws, "model": repr(model)}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def stored_model(fit: xr.DataTree) -> Model | None:
+    """The built-in model of a fit, with the priors that it used."""
+    described = json.loads(fit.attrs["settings"])["model"]
+    return described and recipes.from_recipe(described)

@@ -1,0 +1,81 @@
+"""Simulated outbreaks, with their truth."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayessir import storage
+from bayessir.model.definition import Model
+from bayessir.priors import Prior
+from bayessir.schedule import LONGEST_FIT, Schedule, apply_lags, daily
+from bayessir.seeds import generator, whole_number
+from kalman import outputs
+from kalman.errors import InputError
+from kalman.passes import initial_state
+from kalman.sampling import simulate_path
+
+PathMaker = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
+
+
+def draw_parameters(model: Model, rng: np.random.Generator, count: int = 1) -> np.ndarray:
+    """(count, parameter), from the priors."""
+    values = model.parameters.values()
+    return np.column_stack([v.quantile(rng.random(count)) if isinstance(v, Prior) else np.full(count, v) for v in values])
+
+
+def starting_state(model: Model, theta: np.ndarray) -> np.ndarray:
+    """x[0] for each row of theta, in whole people where the flows move whole people."""
+    state = initial_state(model.state_space, theta)[0]
+    if any(flow.whole for flow in model.flows):
+        people = [name in model.compartments or name in model.tallies for name in model.state_space.states]
+        state[:, people] = np.rint(state[:, people])
+    return state
+
+
+def simulate_on(
+    model: Model, schedule: Schedule, replicates: Sequence[int], seed: int, paths: PathMaker | None = None
+) -> xr.Dataset:
+    """The chosen replicates, observed where `schedule` is. `paths` may supply their (theta, states)."""
+    model = schedule.summed(model)
+    space, u = model.state_space, schedule.inputs(model)
+    observed = ~np.isnan(schedule.observed[0])
+    for k, stream in enumerate(model.streams):
+        if stream.likelihood == "binomial" and np.isnan(schedule.tested[observed[:, k], k]).any():
+            raise InputError(f"The stream {stream.name!r} is binomial, so give the number `tested`.")
+    rngs = [generator(seed, replicate, "truth") for replicate in replicates]
+    if paths:
+        theta, x = map(np.array, zip(*map(paths, replicates, rngs), strict=True))
+    else:
+        theta = np.concatenate([draw_parameters(model, rng) for rng in rngs])
+        starts = starting_state(model, theta)
+        x = np.array([simulate_path(space, starts[k], theta[k], u[0], rng) for k, rng in enumerate(rngs)])
+    y = np.concatenate([outputs.observe(space, x[[k]], theta[[k]], u, rng) for k, rng in enumerate(rngs)])
+    y = np.where(observed, apply_lags(model, y, 1), np.nan)
+    truth = schedule.to_dataset(model.stream_names).assign(
+        observed=(("replicate", "time", "stream"), y, {"units": "people"}),
+        states=(("replicate", "time", "state"), outputs.derived(space, x, theta, u)),
+        parameters=(("replicate", "parameter"), theta),
+    )
+    coords = {"replicate": list(replicates), "state": model.state_names, "parameter": list(model.parameters)}
+    settings = {"model": repr(model), "integrator": model.integrator}
+    return truth.assign_coords(coords).assign_attrs(
+        storage.provenance(seed, settings), title="Simulated outbreaks", starts_at_first_time=1
+    )
+
+
+def simulate(
+    model: Model, days: int = 100, replicates: int = 1, *, seed: int = 0, tested: float | None = None
+) -> xr.Dataset:
+    """Simulate outbreaks on days 0 to `days`. Parameters that have priors are drawn anew for each replicate.
+
+    Returns `states` (replicate, time, state), `observed` (replicate, time, stream) and `parameters`
+    (replicate, parameter), in people and days. A replicate depends only on the seed and its own index.
+    `tested` is the daily sample size of binomial streams.
+    """
+    days, replicates = whole_number("days", days, 1, LONGEST_FIT), whole_number("replicates", replicates, 1)
+    tested = None if tested is None else whole_number("tested", tested, 1)
+    truth = simulate_on(model, daily(model, days, tested), range(replicates), seed)
+    if not np.isfinite(truth["states"]).all():
+        raise InputError("The simulation overflowed. Lower the rates or the noise, or raise the model's `steps`.")
+    return truth

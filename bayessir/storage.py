@@ -1,0 +1,92 @@
+"""NetCDF files that say what wrote them, appear whole or not at all, and refuse to be misread."""
+
+import contextlib
+import functools
+import json
+import os
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from kalman.errors import InputError
+
+FORMAT_VERSION = 1
+_PACKAGES = ("bayessir", "numpy", "scipy", "casadi", "numba", "xarray", "pymc", "pytensor", "nutpie")
+
+
+@functools.cache
+def _versions() -> str:
+    found = {}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return json.dumps(found)
+
+
+def plain(value: Any) -> Any:
+    """What JSON keeps of an array, a mapping or a prior."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def provenance(seed: int, settings: Any) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "seed": seed,
+        "settings": json.dumps(settings, default=plain),
+        "package_versions": _versions(),
+    }
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that replaces `path` once it is complete and on the disk."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def to_bytes(data: xr.Dataset | xr.DataTree) -> bytes:
+    return bytes(data.to_netcdf(engine="h5netcdf"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+
+
+def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
+    # Built in memory first: HDF5 cannot recover from a disk that fills under it.
+    write_bytes(path, to_bytes(data))
+
+
+def damaged(path: Path, error: object) -> InputError:
+    return InputError(f"{path} is damaged, or is not a bayessir file ({error}). Restore it, or run it again.")
+
+
+def open_tree(path: Path) -> xr.DataTree:
+    """Open a stored file lazily, after checking its format version."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give a folder that bayessir wrote.")
+    try:
+        tree = xr.open_datatree(path, engine="h5netcdf", cache=False, decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise damaged(path, error) from None
+    version = tree.attrs.get("format_version")
+    if version is None or version > FORMAT_VERSION:
+        tree.close()
+        if version is None:
+            raise damaged(path, "it has no format version")
+        raise InputError(
+            f"{path} has format {version}, and this bayessir reads up to {FORMAT_VERSION}. Upgrade bayessir."
+        )
+    return tree

@@ -1,0 +1,12 @@
+from .bounds import crlb as crlb
+from .errors import InputError as InputError
+from .families import Binomial as Binomial
+from .families import NegativeBinomial as NegativeBinomial
+from .families import Normal as Normal
+from .families import Poisson as Poisson
+from .filtering import filter as filter
+from .filtering import smooth as smooth
+from .joint import augmented as augmented
+from .joint import iterative_wls as iterative_wls
+from .model import StateSpaceModel as StateSpaceModel
+from .regression import wls as wls
