@@ -12,7 +12,7 @@ import xarray as xr
 from bayessir.mcmc import sampler
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
-from bayessir.methods.protocol import KEPT_DRAWS, Estimate, Marginal, Paths, Problem, one_by_one
+from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
@@ -83,8 +83,7 @@ def summarise(
     """An estimate from one replicate's draws (chain, draw, parameter)."""
     status, diagnostics = sampler.diagnose(draws, stats["diverging"].values)
     pooled = draws.reshape(-1, len(names))
-    kept = pooled[np.linspace(0, len(pooled) - 1, KEPT_DRAWS).astype(int)]
-    return Estimate(np.array([status]), Marginal.of_draws(names, pooled), states, kept[None], None, diagnostics)
+    return Estimate(np.array([status]), Marginal.of_draws(names, pooled), states, thinned(pooled)[None], None, diagnostics)
 
 
 def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
@@ -99,10 +98,10 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
     else:
         draws = parameters.values(data["centre"] + posterior["whitened"].values @ data["root"].T)
     chains, length = draws.shape[:2]
-    thinned = slice(None, None, 1 if problem.with_paths else max(1, chains * length // _STATE_DRAWS))
-    chosen = {name: np.concatenate(variable.values[:, thinned]) for name, variable in posterior.items()}
-    theta = np.tile(parameters.typical, (draws[:, thinned, 0].size, 1))
-    theta[:, parameters.columns] = np.concatenate(draws[:, thinned])
+    every = slice(None, None, 1 if problem.with_paths else max(1, chains * length // _STATE_DRAWS))
+    chosen = {name: np.concatenate(variable.values[:, every]) for name, variable in posterior.items()}
+    theta = np.tile(parameters.typical, (draws[:, every, 0].size, 1))
+    theta[:, parameters.columns] = np.concatenate(draws[:, every])
     x = _states(target, build, data, chosen, theta, rng)
     states = Marginal.of_draws(problem.model.state_names, outputs.derived(target.space, x, theta, target.batch.u))
     estimate = summarise(parameters.names, draws, stats, states)

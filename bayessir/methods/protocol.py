@@ -19,6 +19,11 @@ QUANTILES = np.array(sorted({0.5, *(round(0.5 + side * level / 2, 3) for level i
 KEPT_DRAWS = 99
 
 
+def thinned(draws: np.ndarray) -> np.ndarray:
+    """KEPT_DRAWS of the draws, as far apart as they go."""
+    return draws[np.linspace(0, len(draws) - 1, KEPT_DRAWS).astype(int)]
+
+
 @dataclass(frozen=True)
 class Problem:
     """A model with its priors, and a batch of observed series.

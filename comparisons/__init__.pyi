@@ -1,0 +1,11 @@
+from .audit import audit_study as audit_study
+from .backtesting import backtest as backtest
+from .reporting.fit_plots import plot_fit as plot_fit
+from .reporting.plots import plot_bands as plot_bands
+from .reporting.plots import plot_cost as plot_cost
+from .reporting.plots import plot_coverage as plot_coverage
+from .results import Results as Results
+from .results import load as load
+from .running.runner import run as run
+from .study import Setting as Setting
+from .study import Study as Study

@@ -1,0 +1,80 @@
+"""Output folders: one run each, never mixed, and never overwritten unasked."""
+
+import contextlib
+import itertools
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from bayessir import storage
+from bayessir.methods.registry import METHODS
+from kalman.errors import InputError
+
+RECORD = "run.json"
+CHUNKS = "chunks"
+_RESULTS = (
+    *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "forecasts.csv", "report.html"),
+    *(f"{method}.nc" for method in METHODS),
+)
+
+
+def _identity(folder: Path) -> str | None:
+    try:
+        return json.loads((folder / RECORD).read_bytes())["identity"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _is_taken(folder: Path, identity: str) -> bool:
+    return _identity(folder) != identity and any((folder / name).exists() for name in (*_RESULTS, CHUNKS))
+
+
+def _clear(folder: Path) -> None:
+    """Only what a run writes. The record goes last, so that no result is ever left without it."""
+    if (folder / RECORD).exists():
+        shutil.rmtree(folder / CHUNKS, ignore_errors=True)
+    for name in (*_RESULTS, RECORD):
+        (folder / name).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / ".lock", blocking=False)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"A live run is using {folder}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another --out.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = False) -> Iterator[Path]:
+    """Hold `out` for the run with this identity. If `numbered`, a taken folder gives way to out-2, out-3..."""
+    names = (out if k == 1 else out.with_name(f"{out.name}-{k}") for k in itertools.count(1))
+    folder = next(name for name in names if overwrite or not numbered or not _is_taken(name, identity))
+    with locked(folder):
+        if overwrite:
+            _clear(folder)
+        if _is_taken(folder, identity):
+            raise InputError(
+                f"{folder} holds the results of another run. Choose another --out, or replace them with --overwrite."
+            )
+        fresh = _identity(folder) != identity
+        record = {"format_version": storage.FORMAT_VERSION, "identity": identity}
+        storage.write_bytes(folder / RECORD, json.dumps(record).encode())
+        try:
+            yield folder
+        except InputError:
+            # The corrected command is another run, and must not find the folder taken by this false start.
+            if fresh:
+                _clear(folder)
+            raise

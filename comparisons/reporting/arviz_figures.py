@@ -1,0 +1,66 @@
+"""ArviZ's own diagnostic plots, as pictures."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Picture
+
+_MOST_PARAMETERS = 6
+
+
+def figure_of(plot: str, tree: xr.DataTree, height: float, labels: tuple[str, str], **options: Any) -> Any:
+    """Draw `arviz_plots.<plot>`, label its axes, and take the figure out of pyplot's keeping."""
+    import arviz_plots
+    from matplotlib import pyplot
+
+    size = {"figsize": (style.WIDTH, height), "layout": "constrained"}
+    with warnings.catch_warnings(action="ignore"), pyplot.ioff():
+        collection = getattr(arviz_plots, plot)(tree, backend="matplotlib", figure_kwargs=size, **options)
+    figure = collection.viz["figure"].item()
+    pyplot.close(figure)
+    for axis in figure.axes:
+        axis.tick_params(labelsize=8.5)
+        axis.set_title(axis.get_title(), fontsize=10)
+        axis.set_xlabel(labels[0] or axis.get_xlabel(), fontsize=9.5)
+        axis.set_ylabel(labels[1] or axis.get_ylabel(), fontsize=9.5)
+        axis.yaxis.set_visible(True)
+    return figure
+
+
+def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
+    posterior = fit["posterior"].to_dataset()
+    names = [name for name, values in posterior.items() if values.ndim == 2 and np.ptp(values.values) > 0][:_MOST_PARAMETERS]
+    tree = xr.DataTree.from_dict({"posterior": posterior[names], "sample_stats": fit["sample_stats"].to_dataset()})
+    height, grid = 2.2 * -(-len(names) // 3), {"col_wrap": 3}
+    return [
+        Picture(
+            f"{method}-trace",
+            figure_of("plot_trace", tree, height, ("draw", "value"), **grid),
+            f"Trace of {method}, one colour a chain. Chains that mix well overlap and show no trend. Ticks mark divergences.",
+        ),
+        Picture(
+            f"{method}-rank",
+            figure_of("plot_rank", tree, height, ("fractional rank", "Δ ECDF"), **grid),
+            f"Ranks of each chain's draws among all of {method}'s, as a difference from uniform. Lines near zero mean that the chains agree.",
+        ),
+        Picture(
+            f"{method}-energy",
+            figure_of("plot_energy", tree, 2.6, ("", "")),
+            f"Energy of {method}. The sampler explores well when the two densities match, and the BFMI is above 0.3.",
+        ),
+    ]
+
+
+def predictive(fit: xr.DataTree, method: str) -> Picture:
+    groups = {name: fit[name].to_dataset().astype(float) for name in ("posterior_predictive", "observed_data")}
+    height, colour = 2.6 * -(-len(groups["observed_data"]) // 3), {"color": style.colour(method)}
+    options = {"kind": "ecdf", "col_wrap": 3, "visuals": {"predictive_dist": colour}}
+    return Picture(
+        f"{method}-predictive",
+        figure_of("plot_ppc_dist", xr.DataTree.from_dict(groups), height, ("observation (people)", "share at or below"), **options),
+        f"Posterior predictive check of {method}: the distribution of the observations (dark) should lie among those of series drawn from the fit.",
+    )

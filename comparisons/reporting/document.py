@@ -1,0 +1,89 @@
+"""A report as a list of blocks, whatever it is rendered to. All text in them is plain text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """`links` gives, for each row, the relative address that its first cell leads to."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    links: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A Matplotlib figure. `name` is its file's, and the caption says how to read it."""
+
+    name: str
+    figure: Any
+    caption: str
+
+
+Block = Heading | Paragraph | Findings | Code | Table | Picture
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    blocks: Sequence[Block]
+
+
+NONE = "–"
+
+
+def number(value: float, digits: int = 3) -> str:
+    if math.isnan(value):
+        return NONE
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e10 else f"{value:.{digits}g}"
+
+
+def with_error(value: float, error: float) -> str:
+    """To the error's second digit."""
+    if not (0 < error < 1e9 and math.isfinite(value)):
+        return number(value)
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return number(value) if decimals > 9 else f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def percent(value: float, error: float = math.nan) -> str:
+    if math.isnan(value):
+        return NONE
+    return f"{100 * value:.1f}%" if math.isnan(error) else f"{100 * value:.1f} ± {100 * error:.1f}%"
+
+
+def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return NONE
+    scale, unit = (1e6, "µs") if seconds < 0.995e-3 else (1e3, "ms") if seconds < 0.995 else (1, "s")
+    return f"{number(seconds * scale, 2)} {unit}"
+
+
+def listing(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,90 @@
+"""Documents and tables as HTML, Markdown, text and CSV. Users' text stays text in each."""
+
+import base64
+import functools
+import io
+import re
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from PIL import Image
+
+from bayessir import storage
+from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
+
+
+@functools.cache
+def _macros() -> Any:
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).module
+
+
+def _png(picture: Picture, dpi: int, colours: int) -> bytes:
+    drawn, small = io.BytesIO(), io.BytesIO()
+    picture.figure.savefig(drawn, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
+    Image.open(drawn).convert("RGB").quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    return small.getvalue()
+
+
+def _write(path: Path, text: str) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    storage.write_bytes(path, text.encode(errors="replace"))
+    return path
+
+
+def write_html(document: Document, path: Path) -> Path:
+    return _write(path, _macros().page(document, lambda picture: base64.b64encode(_png(picture, 130, 256)).decode()))
+
+
+def as_fragment(table: Table) -> str:
+    return str(_macros().table(table))
+
+
+def as_text(table: Table) -> str:
+    rows = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|&$~]|\b_|_\b", lambda match: "\\" + match[0], " ".join(text.split()))
+
+
+def _markdown(block: Block, folder: Path) -> str:
+    if isinstance(block, Heading | Paragraph):
+        return "## " * isinstance(block, Heading) + _escaped(block.text)
+    if isinstance(block, Findings):
+        return "\n".join(f"- {_escaped(item)}" for item in block.items)
+    if isinstance(block, Code):
+        return "\n".join(f"    {line}" for line in block.text.splitlines())
+    if isinstance(block, Picture):
+        storage.write_bytes(folder / f"{block.name}.png", _png(block, 85, 96))
+        return f"![{block.name}]({block.name}.png)\n\n{_escaped(block.caption)}"
+    rows = [[_escaped(cell) for cell in row] for row in (block.header, *block.rows)]
+    for row, link in zip(rows[1:], block.links, strict=False):
+        row[0] = f"[{row[0]}]({link}/README.md)"
+    rows.insert(1, ["---"] * len(block.header))
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows) + f"\n\n{_escaped(block.caption)}"
+
+
+def write_markdown(document: Document, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = [f"# {_escaped(document.title)}", _escaped(document.subtitle)]
+    return _write(folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n")
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+    texts = {name: frame[name].map(inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])}
+    return frame.assign(**texts).to_csv(index=False, lineterminator="\n", float_format="%.12g")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> Path:
+    return _write(path, as_csv(frame))

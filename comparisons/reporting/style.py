@@ -1,0 +1,101 @@
+"""One look for every figure. Nothing here touches Matplotlib's global state."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+WIDTH = 9.5  # inches
+TRUTH = "#000000"
+DATA = "#8a8f94"
+
+# From the palettes of Okabe and Ito and of Paul Tol. A method has a marker too, so colour never stands alone.
+_METHODS = {
+    "nuts": ("#0072b2", "o"),
+    "kalman-ml": ("#009e73", "s"),
+    "iterative-wls": ("#e69f00", "^"),
+    "augmented": ("#cc79a7", "v"),
+    "nuts-ode": ("#d55e00", "D"),
+    "nuts-marginal": ("#56b4e9", "P"),
+    "ekf": ("#999933", "<"),
+    "eks": ("#332288", ">"),
+    "wls": ("#666666", "X"),
+    "particle": ("#882255", "*"),
+    "rts": ("#117733", "h"),
+    "ols": ("#cc6677", "p"),
+    "nnls": ("#aa4499", "d"),
+    "nls": ("#997700", "H"),
+    "rate-update": ("#661100", "8"),
+}
+_OWN = [("#ee3377", "p"), ("#44aa99", "d"), ("#774411", "h"), ("#6699cc", "X"), ("#aa4499", "*")]
+
+
+def colour(method: str) -> str:
+    return mark(method)["color"]
+
+
+def mark(method: str) -> dict[str, Any]:
+    shade, marker = _METHODS.get(method) or _OWN[zlib.crc32(method.encode()) % len(_OWN)]
+    return {"color": shade, "marker": marker}
+
+
+def literal(text: str) -> str:
+    """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> tuple[Figure, list[Any]]:
+    columns = max(1, min(count, columns))
+    rows = max(1, math.ceil(count / columns))
+    figure = Figure((WIDTH if columns > 1 or height < 3 else 6.5, rows * height + 0.5), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for axis in axes[:count]:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(color="#e8ebee", linewidth=0.6)
+        axis.set_axisbelow(True)
+        axis.tick_params(labelsize=8.5, labelbottom=True, labelleft=True)
+    return figure, axes[:count]
+
+
+def label(axis: Any, x: str, y: str, title: str = "") -> None:
+    axis.set_xlabel(literal(x), fontsize=9.5)
+    axis.set_ylabel(literal(y), fontsize=9.5)
+    axis.set_title(literal(title), fontsize=10, loc="left")
+    if axis.get_yscale() == "linear" and isinstance(axis.yaxis.get_major_formatter(), ticker.ScalarFormatter):
+        large = max(map(abs, axis.get_ylim())) >= 1e5
+        axis.yaxis.set_major_formatter(ticker.EngFormatter(sep="") if large else ticker.StrMethodFormatter("{x:g}"))
+
+
+def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
+    dated = time.dtype.kind == "M"
+    if dated:
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        axis.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    label(axis, "date" if dated else "day", y, title)
+
+
+def band(axis: Any, x: np.ndarray, centre: np.ndarray, ends: Sequence[np.ndarray], shade: str, name: str = "") -> None:
+    axis.fill_between(x, *ends, color=shade, alpha=0.22, linewidth=0)
+    axis.plot(x, centre, color=shade, linewidth=1.4, label=literal(name) or None)
+
+
+def legend(figure: Figure) -> Figure:
+    """One legend above all panels, with each label once."""
+    entries = {name: handle for axis in figure.axes for handle, name in zip(*axis.get_legend_handles_labels(), strict=True)}
+    if entries:
+        columns = min(len(entries), max(2, int(11 * figure.get_figwidth() / (8 + max(map(len, entries))))))
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+    return figure
+
+
+def unit(name: str) -> str:
+    """An axis label for a parameter or a state."""
+    if name in ("beta", "gamma", "beta_t", "gamma_t", "sigma", "mu"):
+        return f"{name} (per day)"
+    return f"{name} (people)" if name in ("i0", "Ic") or (len(name) == 1 and name.isupper()) else name

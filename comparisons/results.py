@@ -1,0 +1,121 @@
+"""A study's results, as stored."""
+
+import dataclasses
+import functools
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessir import storage
+from comparisons.scoring import metrics, scores
+from kalman.errors import InputError
+
+EXAMPLE = "/_example"
+EXTRAS = "/_extras"
+_BLOCK_DAYS = 200_000
+# Figures over time need no more replicates than this, and memory then stays flat in a big study.
+_PLOTTED = 1000
+
+
+def _description(tree: xr.DataTree) -> dict[str, Any]:
+    described = json.loads(tree.attrs.get("settings", "{}"))
+    if "truths" not in described:
+        raise InputError("That file does not come from a study. Give what `bayessir compare` wrote.")
+    return described
+
+
+def stored_truths(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    groups = {name: truth["group"] for name, truth in _description(tree)["truths"].items()}
+    return {name: tree[group].to_dataset().assign_attrs(tree.attrs) for name, group in groups.items()}
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """truths: {name: Dataset}, and `truth` is the first. estimates: a DataTree with a group /SETTING/METHOD.
+
+    metrics: the table of metrics.csv. folder: where they are stored, if anywhere.
+    """
+
+    truths: dict[str, xr.Dataset]
+    estimates: xr.DataTree
+    folder: Path | None = None
+
+    @property
+    def truth(self) -> xr.Dataset:
+        return next(iter(self.truths.values()))
+
+    @functools.cached_property
+    def _study(self) -> dict[str, Any]:
+        return _description(self.estimates)
+
+    def _fits(self) -> Iterator[tuple[str, str]]:
+        return ((name, method) for name, setting in self._study["settings"].items() for method in setting["methods"])
+
+    def _pair(self, setting: str, method: str, rows: slice = slice(_PLOTTED)) -> tuple[xr.Dataset, xr.Dataset]:
+        """Truth and estimates of the same replicates, in memory."""
+        described = self._study["settings"][setting]
+        estimates = self.estimates[described["methods"][method]["group"]].to_dataset().isel(replicate=rows)
+        truth = self.truths[described["truth"]].isel(replicate=rows).isel(replicate=slice(estimates.sizes["replicate"]))
+        try:
+            return truth.compute(), estimates.compute()
+        except (OSError, RuntimeError, UnicodeError) as error:
+            raise storage.damaged(Path(self.folder or "") / "estimates.nc or truth.nc", error) from None
+
+    def _extra(self, name: str) -> xr.Dataset:
+        return self.estimates[f"{EXTRAS}/{name}"].to_dataset().compute()
+
+    @functools.cached_property
+    def _scores(self) -> dict[tuple[str, str], scores.Scores]:
+        found = {}
+        for setting, method in self._fits():
+            described = self._study["settings"][setting]
+            size = max(1, _BLOCK_DAYS // self.truths[described["truth"]].sizes["time"])
+            blocks = [
+                scores.of(*self._pair(setting, method, slice(first, first + size)), self._study, described["state_vector"])
+                for first in range(0, described["methods"][method]["replicates"], size)
+            ]
+            found[setting, method] = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+        return found
+
+    @functools.cached_property
+    def metrics(self) -> pd.DataFrame:
+        return metrics.table(self._study["study"], self._scores)
+
+    def _in_memory(self) -> "Results":
+        truths = {name: truth.compute() for name, truth in self.truths.items()}
+        return dataclasses.replace(self, truths=truths, estimates=self.estimates.compute(), folder=None)
+
+    def write_report(self, folder: str | os.PathLike[str]) -> Path:
+        """Write report.html and metrics.csv into `folder`, and return the report's path."""
+        from comparisons.reporting import render, study_report
+
+        render.write_csv(self.metrics, Path(folder) / "metrics.csv")
+        return render.write_html(study_report.document(self), Path(folder) / "report.html")
+
+    def __repr__(self) -> str:
+        from comparisons.reporting import findings, render
+
+        return render.as_text(findings.summary_table(self))
+
+    def _repr_html_(self) -> str:
+        from comparisons.reporting import findings, render
+
+        return render.as_fragment(findings.summary_table(self))
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Open the results that `run` or `bayessir compare` stored in `folder`. Arrays load when they are used."""
+    path = Path(folder)
+    if (path / "chunks").is_dir() and not (path / "estimates.nc").exists():
+        raise InputError(f"The run in {path} is not finished. Give the same command again to resume it.")
+    truth, estimates = (storage.open_tree(path / name) for name in ("truth.nc", "estimates.nc"))
+    if _description(truth) != _description(estimates):
+        raise InputError(f"truth.nc and estimates.nc in {path} come from different runs. Restore the pair.")
+    return Results(stored_truths(truth), estimates, path)

@@ -1,0 +1,67 @@
+"""Where tasks run: threads of this process or of a Dask cluster, each driving a worker process."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from dataclasses import dataclass
+from typing import Any
+
+from bayessir.seeds import whole_number
+from comparisons.running.sandbox import Sandbox
+from comparisons.running.tasks import Task, perform, thread_sandbox
+from kalman.errors import InputError
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Pool:
+    executor: futures.Executor
+    width: Callable[[], int]
+
+    def results(self, tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[Any, Any]]:
+        """(label, result) as each finishes. Few tasks are made ahead, so memory does not grow with the study."""
+        waiting, running = iter(tasks), {}
+        while True:
+            while len(running) <= self.width() and (item := next(waiting, None)):
+                running[self.executor.submit(perform, item[1])] = item[0]
+            if not running:
+                return
+            for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+
+
+@contextlib.contextmanager
+def local(workers: int | None) -> Iterator[Pool]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = cores if workers is None else whole_number("workers", workers, 1, 1024)
+    sandboxes: list[Sandbox] = []
+    executor = futures.ThreadPoolExecutor(count, initializer=lambda: sandboxes.append(thread_sandbox()))
+    try:
+        yield Pool(executor, lambda: count)
+    finally:
+        for sandbox in sandboxes:
+            sandbox.stop()
+        executor.shutdown(cancel_futures=True)
+        for sandbox in sandboxes:
+            sandbox.close()
+
+
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[Pool]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'bayessir[cluster]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler has no worker. Start one with: dask worker {address}") from None
+        yield Pool(client.get_executor(pure=False), lambda: 2 * sum(client.nthreads().values()))

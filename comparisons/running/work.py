@@ -1,0 +1,69 @@
+"""The work that a worker process does. Each function takes the study first."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayessir import fitting
+from bayessir.methods.protocol import Problem
+from bayessir.methods.registry import METHODS
+from bayessir.schedule import Schedule
+from comparisons.own_methods import estimate_with
+from comparisons.study import Setting, Study
+
+_EXAMPLE_DRAWS = 100
+
+
+def simulate(study: Study, name: str, replicates: Sequence[int], seed: int) -> xr.Dataset:
+    return study.scenarios[name].simulate(replicates, seed)
+
+
+def problem_for(setting: Setting, method: str, truth: xr.Dataset, seed: int) -> Problem:
+    seen = truth.sel(stream=setting.model.stream_names)
+    schedule = Schedule(*(seen[name].values for name in ("time", "observed", "period", "tested")))
+    return Problem(
+        schedule.summed(setting.model),
+        schedule,
+        seed,
+        truth["replicate"].values.tolist(),
+        setting.options.get(method, {}),
+        truth if setting.is_oracle(method) else None,
+    )
+
+
+def rehearse(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> None:
+    """Compile whatever a built-in method needs, so that it counts against no fit's time."""
+    setting = study.settings[index]
+    problem = dataclasses.replace(problem_for(setting, method, truth, seed), rehearsal=True)
+    METHODS[setting.methods[method]].load()(problem)
+
+
+def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.Dataset:
+    setting = study.settings[index]
+    problem, chosen = problem_for(setting, method, truth, seed), setting.methods[method]
+    began = time.perf_counter()
+    result = estimate_with(chosen, problem) if callable(chosen) else METHODS[chosen].load()(problem)
+    seconds = np.full(len(problem), (time.perf_counter() - began) / len(problem))
+    dataset = result.to_dataset(problem).assign(seconds=("replicate", seconds))
+    return study._scope.assess(problem, truth, dataset) if study._scope.assess else dataset
+
+
+def example(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.DataTree:
+    """One replicate's whole fit, cut down to what ArviZ's plots need."""
+    setting = study.settings[index]
+    problem = dataclasses.replace(problem_for(setting, method, truth, seed), with_paths=True)
+    fit = fitting.solve(problem, setting.methods[method])
+    if "sample_stats" not in fit.children:
+        return xr.DataTree()
+    groups = {name: fit[name].to_dataset() for name in ("sample_stats", "observed_data")}
+    groups["posterior"] = fit["posterior"].to_dataset().drop_dims("time")
+    step = max(1, fit["posterior"].sizes["draw"] // _EXAMPLE_DRAWS)
+    groups["posterior_predictive"] = fit["posterior_predictive"].to_dataset().isel(draw=slice(None, None, step))
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"setting": setting.name, "method": method}), **groups})
+
+
+def extra(study: Study, name: str, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
+    return study._scope.extras[name](study, truths, seed)

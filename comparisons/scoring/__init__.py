@@ -1,0 +1,1 @@
+"""From truth and estimates to metrics with Monte Carlo errors."""

@@ -1,0 +1,127 @@
+"""Each replicate's own score on every metric. A metric is then a mean over independent replicates.
+
+A failed fit misses every interval and region. Its error counts if it is finite.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayessir.methods.protocol import LEVELS
+from comparisons.scoring import chi_square
+
+# (target, metric, level) -> (replicate,), NaN where a replicate has no such score.
+Scores = dict[tuple[str, str, float | None], np.ndarray]
+
+FAILED = ("all", "failure_rate", None)
+_DIAGNOSTICS = ("seconds", "r_hat", "ess", "divergences", "iterations", "log_likelihood", "least_particles")
+
+
+def time_mean(values: np.ndarray) -> np.ndarray:
+    """The mean of what is not NaN over all axes but the first."""
+    values = values.reshape(len(values), -1)
+    with np.errstate(all="ignore"):
+        return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+
+
+def standard_deviation(estimates: xr.Dataset, kind: str, name: str) -> np.ndarray:
+    return np.sqrt(np.maximum(estimates[f"{kind}_cov"].sel({kind: name, f"{kind}_2": name}).values, 0))
+
+
+def interval(estimates: xr.Dataset, kind: str, name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The central interval of a "parameter" or a "state": from quantiles where there are any."""
+    if f"{kind}_quantiles" in estimates:
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        both = estimates[f"{kind}_quantiles"].sel({kind: name}).sel(quantile=ends, method="nearest").values
+        return both[..., 0], both[..., 1]
+    mean = estimates[f"{kind}_mean"].sel({kind: name}).values
+    reach = special.ndtri((1 + level) / 2) * standard_deviation(estimates, kind, name)
+    return mean - reach, mean + reach
+
+
+def common_names(truth: xr.Dataset, estimates: xr.Dataset, kind: str) -> list[str]:
+    names = estimates[kind].values if f"{kind}_mean" in estimates else []
+    return [str(name) for name in names if name in truth[kind].values]
+
+
+def errors(truth: xr.Dataset, estimates: xr.Dataset, kind: str, names: Any) -> np.ndarray:
+    return estimates[f"{kind}_mean"].sel({kind: names}).values - truth[f"{kind}s"].sel({kind: names}).values
+
+
+def joint_statistic(truth: xr.Dataset, estimates: xr.Dataset, kind: str, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    cov = estimates[f"{kind}_cov"].sel({kind: names, f"{kind}_2": names}).values
+    size = np.abs(truth[f"{kind}s"].sel({kind: names}).values)
+    return chi_square.statistic(errors(truth, estimates, kind, names), cov, size)
+
+
+def _hits(inside: np.ndarray, counted: np.ndarray, ok: np.ndarray) -> np.ndarray:
+    return np.where(ok, time_mean(np.where(counted, inside, np.nan)), 0)
+
+
+def _single(truth: xr.Dataset, estimates: xr.Dataset, kind: str, name: str, ok: np.ndarray) -> Scores:
+    true, error = truth[f"{kind}s"].sel({kind: name}).values, errors(truth, estimates, kind, name)
+    error, sd = np.where(np.abs(error) < 1e100, error, np.nan), standard_deviation(estimates, kind, name)
+    # What a method was told exactly, such as an empty compartment on day 0, tests no interval.
+    rounding = 1e-9 * (1 + np.abs(true))
+    counted = ~((sd <= rounding) & (np.abs(error) <= rounding))
+    found: Scores = {(name, "rmse", None): time_mean(error**2), (name, "bias", None): time_mean(error)}
+    found[name, "sd", None] = time_mean(np.where(np.isfinite(sd), sd, np.nan))
+    for level in LEVELS:
+        lower, upper = interval(estimates, kind, name, level)
+        found[name, "coverage", level] = _hits((lower <= true) & (true <= upper), counted, ok)
+    return found
+
+
+def _joint(target: str, statistic: np.ndarray, rank: np.ndarray, ok: np.ndarray) -> Scores:
+    counted = (rank > 0) | (statistic != 0)
+    usable = np.where(counted & ok.reshape(-1, *[1] * (rank.ndim - 1)), statistic, np.nan)
+    found: Scores = {(target, "nees", None): time_mean(usable)}
+    found[target, "nees_per_dof", None] = time_mean(usable / np.maximum(rank, 1))
+    for level in LEVELS:
+        limits = special.chdtri(np.maximum(np.arange(rank.max() + 1), 1), 1 - level)
+        found[target, "chi2_coverage", level] = _hits(statistic <= limits[rank.astype(int)], counted, ok)
+    return found
+
+
+def joint_parameters(names: Sequence[str]) -> list[str]:
+    """The target `parameters`: the two rates, which every method of a setting estimates, or else all."""
+    return ["beta", "gamma"] if {"beta", "gamma"} <= set(names) else list(names)
+
+
+def _flags(truth: xr.Dataset, estimates: xr.Dataset) -> Scores:
+    planted, flagged = truth["planted"].values > 0, estimates["flagged"].values
+    return {
+        ("flags", "sensitivity", None): time_mean(np.where(planted, flagged, np.nan)),
+        ("flags", "false_alarm_rate", None): time_mean(np.where(planted, np.nan, flagged)),
+    }
+
+
+def of(truth: xr.Dataset, estimates: xr.Dataset, study: Mapping[str, Any], state_vector: Sequence[str]) -> Scores:
+    ok = estimates["status"].values == "ok"
+    found: Scores = {FAILED: 1.0 - ok}
+    found |= {("all", name, None): estimates[name].values for name in _DIAGNOSTICS if name in estimates}
+    parameters, states = (common_names(truth, estimates, kind) for kind in ("parameter", "state"))
+    with np.errstate(all="ignore"):
+        for name in parameters:
+            found |= _single(truth, estimates, "parameter", name, ok)
+        if parameters:
+            found |= _joint("parameters", *joint_statistic(truth, estimates, "parameter", joint_parameters(parameters)), ok)
+        if "time" in estimates.dims:
+            first = [data.isel(time=study["initial_day"]) for data in (truth, estimates)]
+            truth, estimates = (data.isel(time=slice(*study["scored_days"])) for data in (truth, estimates))
+        if vector := [name for name in state_vector if name in states]:
+            found |= _joint("initial_state", *joint_statistic(*first, "state", vector), ok)
+            found |= _joint("states", *joint_statistic(truth, estimates, "state", vector), ok)
+        for name in states:
+            found |= _single(truth, estimates, "state", name, ok)
+        if "innovations" in estimates:
+            found["innovations", "nis", None] = np.where(ok, time_mean(estimates["innovations"].values ** 2), np.nan)
+        if "prediction" in estimates:
+            error = estimates["prediction"].values - truth["states"].sel(state="I").values
+            found["forecast", "rmse", None] = time_mean(error**2)
+    if "planted" in truth and "flagged" in estimates:
+        found |= _flags(truth, estimates)
+    return found

@@ -1,0 +1,53 @@
+"""What the numbers allow us to say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from bayessir.methods.protocol import LEVELS
+from comparisons.scoring.metrics import measure
+from comparisons.scoring.scores import FAILED, Scores
+
+FEWEST_REPLICATES = 20
+# A verdict rests on many coverages at once, so each must be three standard errors out to count.
+_TAIL = special.ndtr(-3)
+_SLACK = 0.02
+_MOST_FAILURES = 0.2
+
+TRUSTED = ("calibrated", "conservative")
+RULE = (
+    "A method is overconfident if, for one of these targets at one of the five levels, its coverage falls short "
+    "by over three Monte Carlo standard errors (and, for an average over days, by over two points). It is "
+    "conservative if it only ever errs the other way, and calibrated if it does neither. A failed fit counts as "
+    f"a miss. Fewer than {FEWEST_REPLICATES} replicates give no verdict."
+)
+
+
+def departure(hits: np.ndarray, level: float) -> int:
+    """−1 for coverage below nominal beyond noise, 1 for above, and 0 otherwise."""
+    hits = hits[~np.isnan(hits)]
+    if len(hits) < 2:
+        return 0
+    if np.isin(hits, (0, 1)).all():
+        count, n = int(hits.sum()), len(hits)
+        return int(special.bdtrc(count - 1, n, level) < _TAIL) - int(special.bdtr(count, n, level) < _TAIL)
+    value, mcse, _ = measure(hits)
+    return int(np.sign(value - level)) * (abs(value - level) > max(3 * mcse, _SLACK))
+
+
+def verdict(scores: Scores, targets: Sequence[str]) -> str:
+    if scores[FAILED].mean() > _MOST_FAILURES:
+        return "often fails"
+    keys = [(target, "coverage", level) for target in targets for level in LEVELS]
+    found = {departure(scores[key], key[2]) for key in keys if key in scores}
+    if len(scores[FAILED]) < FEWEST_REPLICATES or not found:
+        return "no verdict"
+    return "overconfident" if -1 in found else "conservative" if 1 in found else "calibrated"
+
+
+def clearly_lower(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether the first scores are lower by over two standard errors, paired on the replicates they share."""
+    shared = min(len(first), len(second))
+    value, mcse, _ = measure(second[:shared] - first[:shared])
+    return value > 2 * mcse

@@ -1,0 +1,33 @@
+"""The built-in studies. Each module has `study()`, and is imported only when that is wanted."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kalman.errors import unknown
+
+if TYPE_CHECKING:
+    from comparisons.study import Study
+
+STUDIES = {
+    "prevalence": "states and rates from noisy prevalence (Liu, Hendeby and Gustafsson)",
+    "initialization": "hidden states from cumulative cases (Runvik and others)",
+    "initialization-network": "the same on a Markov chain over 21 regions",
+    "multinomial": "whole people, with immigration and deaths (Sebastian and Victor)",
+    "varying-beta": "a changing beta from the recovered alone",
+    "rate-tracking": "daily rates, and flags on doubtful counts (Putra and others)",
+    "sensors": "what antibody, death, ICU and hospital counts each add",
+    "calibration": "simulation-based calibration, and the Bayesian Cramér-Rao bound",
+    "regimes": "where each method can be trusted",
+}
+
+
+def find(name: str) -> "Study":
+    """A built-in study by name, or the user's own from a TOML file."""
+    if name in STUDIES:
+        return importlib.import_module(f"{__name__}.{name.replace('-', '_')}").study()
+    if name.lower().endswith(".toml"):
+        from comparisons.study_file import read_study
+
+        return read_study(Path(name))
+    raise unknown("study", name, [*STUDIES, "FILE.toml"])
