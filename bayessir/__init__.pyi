@@ -1,3 +1,4 @@
+from . import sources as sources
 from .examples import example as example
 from .fitting import FitWarning as FitWarning
 from .fitting import fit as fit

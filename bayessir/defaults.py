@@ -79,4 +79,6 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
         else:
             seeds.append(np.abs(y[:3]).mean() / max(share, 1e-12))
     changes["i0"] = log_normal(min(max(float(np.median(seeds)), 1), size / 10), 2)
-    return model.with_parameters(**{name: prior for name, prior in changes.items() if name in model._defaults})
+    return model.with_parameters(
+        **{name: prior for name, prior in changes.items() if name in model._defaults}
+    )

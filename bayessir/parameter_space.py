@@ -50,7 +50,9 @@ class ParameterSpace:
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """d value / d point."""
         with np.errstate(over="ignore"):
-            return self.scale * self._by_kind(1, np.exp(points), special.expit(points) * special.expit(-points))
+            return self.scale * self._by_kind(
+                1, np.exp(points), special.expit(points) * special.expit(-points)
+            )
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """All the model's parameters, with the free ones at `points`."""
@@ -69,7 +71,9 @@ class ParameterSpace:
 
     def prior_points(self, probabilities: np.ndarray) -> np.ndarray:
         """The points at these prior quantiles, (row, parameter)."""
-        return self.points(np.column_stack([p.quantile(probabilities[:, k]) for k, p in enumerate(self.priors)]))
+        return self.points(
+            np.column_stack([p.quantile(probabilities[:, k]) for k, p in enumerate(self.priors)])
+        )
 
     def moments(self, centre: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and covariance of the values, where the points are N(centre, root rootᵀ).
@@ -80,7 +84,11 @@ class ParameterSpace:
         sd = np.sqrt(np.einsum("bii->bi", cov))
         correlation = cov / sd[:, :, None] / sd[:, None, :]
         values = self.values(centre[:, None] + sd[:, None] * _NODES[:, None])
-        basis = np.polynomial.hermite_e.hermevander(_NODES, _HERMITE_TERMS) * _WEIGHTS[:, None] / _WEIGHTS.sum()
+        basis = (
+            np.polynomial.hermite_e.hermevander(_NODES, _HERMITE_TERMS) * _WEIGHTS[:, None] / _WEIGHTS.sum()
+        )
         terms = (basis / np.sqrt(special.factorial(np.arange(_HERMITE_TERMS + 1)))).T @ values
         orders = range(1, _HERMITE_TERMS + 1)
-        return terms[:, 0], np.sum([terms[:, k, :, None] * terms[:, k, None] * correlation**k for k in orders], 0)
+        return terms[:, 0], np.sum(
+            [terms[:, k, :, None] * terms[:, k, None] * correlation**k for k in orders], 0
+        )

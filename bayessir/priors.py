@@ -104,7 +104,9 @@ class Prior:
             raise unknown("prior family", family, _FAMILIES)
         names = _FAMILIES[family].arguments
         if set(arguments) != set(names):
-            raise InputError(f"{family} takes {' and '.join(names)}; got {', '.join(arguments) or 'nothing'}.")
+            raise InputError(
+                f"{family} takes {' and '.join(names)}; got {', '.join(arguments) or 'nothing'}."
+            )
         self.family = family
         self.arguments = {name: _number(arguments[name], f"{family}'s {name}") for name in names}
         for name, value in self.arguments.items():
@@ -192,7 +194,9 @@ def parse(value: "Prior | str | float", name: str) -> "Prior | float":
         return _number(value, name)
     match = re.fullmatch(r"\s*(\w+)\s*\(([^()]*)\)\s*", value)
     if not match:
-        raise InputError(f"Cannot read the prior {value!r} of {name}. Write it like LogNormal(mu=-0.9, sigma=0.5).")
+        raise InputError(
+            f"Cannot read the prior {value!r} of {name}. Write it like LogNormal(mu=-0.9, sigma=0.5)."
+        )
     family = next((known for known in _FAMILIES if known.casefold() == match[1].casefold()), match[1])
     names = _FAMILIES[family].arguments if family in _FAMILIES else ()
     arguments: dict[str, Any] = {}

@@ -16,6 +16,7 @@ from bayessir.simulation import draw_parameters
 from kalman import outputs
 from kalman.engine.graph import column, symbol
 from kalman.engine.scan import NO_CARRY, pointwise
+from kalman.errors import InputError
 from kalman.model import named
 
 _PRIOR_DRAWS = 1000
@@ -31,6 +32,7 @@ _ADVICE = {
     "no-cases": "the data hold no case, so the result is the prior's",
     "unobservable": "the data cannot tell some states apart",
     "unidentifiable": "the data cannot tell some parameters apart",
+    "too-few-observations": "its window holds fewer observations than there are states",
     "degenerate": "too few particles explained some observation. Raise `particles`",
 }
 
@@ -65,13 +67,17 @@ def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray) -> xr.D
     return _draws(variables, **coords) if leading else xr.Dataset(variables, coords)
 
 
-def _sampled_groups(problem: Problem, paths: Paths, free: list[str], seen: np.ndarray) -> dict[str, xr.Dataset]:
+def _sampled_groups(
+    problem: Problem, paths: Paths, free: list[str], seen: np.ndarray
+) -> dict[str, xr.Dataset]:
     model, schedule, space = problem.model, problem.schedule, problem.model.state_space
     chains, length = paths.theta.shape[:2]
     theta, x, u = np.concatenate(paths.theta), np.concatenate(paths.x), schedule.inputs(model)
     states = outputs.derived(space, x, theta, u).reshape(chains, length, len(schedule.time), -1)
     variables = parameter_draws(model, paths.theta, free)
-    variables |= {name: (("chain", "draw", "time"), states[..., k]) for k, name in enumerate(model.state_names)}
+    variables |= {
+        name: (("chain", "draw", "time"), states[..., k]) for k, name in enumerate(model.state_names)
+    }
     y = apply_lags(model, outputs.observe(space, x, theta, u, problem.rng(0, "predictive")), 1)
     y = y.reshape(chains, length, *y.shape[1:])
     kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))
@@ -108,12 +114,21 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
     status = str(estimate.status[0])
     if status == "ok" and not np.nansum(np.abs(schedule.observed)):
         status = "no-cases"
-    attrs = storage.provenance(problem.seed, {"options": problem.options, "model": recipes.recipe(model)})
+    settings = {
+        "options": problem.options,
+        "model": recipes.recipe(model),
+        "parameters": recipes.parameter_texts(model),
+    }
+    attrs = storage.provenance(problem.seed, settings)
     attrs |= {"method": method, "status": status, "draws": draws, "model": repr(model)}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
-def stored_model(fit: xr.DataTree) -> Model | None:
-    """The built-in model of a fit, with the priors that it used."""
-    described = json.loads(fit.attrs["settings"])["model"]
-    return described and recipes.from_recipe(described)
+def stored_model(fit: xr.DataTree, own: Model | None = None) -> Model:
+    """A fit's model with the priors that it used. A model with the user's own parts has to be given."""
+    settings = json.loads(fit.attrs["settings"])
+    if own is None and settings["model"] is None:
+        raise InputError(
+            "That fit has a model of your own, and functions are not stored. Give the model too."
+        )
+    return (own or recipes.from_recipe(settings["model"])).with_parameters(**settings["parameters"])

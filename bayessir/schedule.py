@@ -53,6 +53,11 @@ class Schedule:
         """The observations moved back by their lags, to the days whose states they measure."""
         return apply_lags(model, self.observed, -1)
 
+    def until(self, last: int) -> "Schedule":
+        """With nothing observed after the day at this position."""
+        later = np.arange(len(self.time))[:, None] > last
+        return dataclasses.replace(self, observed=np.where(later, np.nan, self.observed))
+
     def future(self) -> np.ndarray:
         """(time, stream): where a forecast falls due."""
         last = np.flatnonzero(~np.isnan(self.observed).all(axis=(0, 2)))[-1]
@@ -93,11 +98,15 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     By default the grid starts at the first observation, or where that one's period of new counts begins.
     """
     if missing := [name for name in model.stream_names if name not in data["stream"].values]:
-        raise InputError(f"The data have no stream {missing[0]!r}; they hold {list(map(str, data['stream'].values))}.")
+        raise InputError(
+            f"The data have no stream {missing[0]!r}; they hold {list(map(str, data['stream'].values))}."
+        )
     data = data.sel(stream=model.stream_names)
     dated = data["time"].dtype.kind == "M"
     days = data["time"].values.astype("datetime64[D]" if dated else int).astype(int)
-    values = data["observed"].transpose(..., "time", "stream").values.reshape(-1, len(days), len(model.streams))
+    values = (
+        data["observed"].transpose(..., "time", "stream").values.reshape(-1, len(days), len(model.streams))
+    )
 
     def optional(name: str, fill: float) -> np.ndarray:
         if name not in data:
@@ -114,10 +123,14 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     if start is not None:
         first = day_number(start, dated, "the start")
         if first > days[seen.any(axis=1)].min():
-            raise InputError(f"The start, {start}, is after the first observation. Move it earlier, or use --from.")
+            raise InputError(
+                f"The start, {start}, is after the first observation. Move it earlier, or use --from."
+            )
         # The initial state stands for its own day's new counts, but for no earlier ones.
         if first > earliest + 1:
-            raise InputError(f"The first count covers days before the start, {start}. Move the start earlier.")
+            raise InputError(
+                f"The first count covers days before the start, {start}. Move the start earlier."
+            )
     elif data.attrs.get("starts_at_first_time"):
         first = int(days[0])
     last = int(days[seen.any(axis=1)].max())
@@ -140,7 +153,9 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     time = first + np.arange(length)
     time = time.astype("datetime64[D]").astype("datetime64[s]") if dated else time
     tested = optional("tested", np.nan).astype(float)
-    schedule = Schedule(time, on_grid(values.astype(float), np.nan), on_grid(period, 1), on_grid(tested, np.nan))
+    schedule = Schedule(
+        time, on_grid(values.astype(float), np.nan), on_grid(period, 1), on_grid(tested, np.nan)
+    )
     for k, (row, step) in enumerate(zip(latest, steps, strict=True)):
         future = slice(last - first + step, None, step)
         schedule.period[future, k], schedule.tested[future, k] = step, tested[row, k]

@@ -21,7 +21,9 @@ PathMaker = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 def draw_parameters(model: Model, rng: np.random.Generator, count: int = 1) -> np.ndarray:
     """(count, parameter), from the priors."""
     values = model.parameters.values()
-    return np.column_stack([v.quantile(rng.random(count)) if isinstance(v, Prior) else np.full(count, v) for v in values])
+    return np.column_stack(
+        [v.quantile(rng.random(count)) if isinstance(v, Prior) else np.full(count, v) for v in values]
+    )
 
 
 def starting_state(model: Model, theta: np.ndarray) -> np.ndarray:
@@ -77,5 +79,7 @@ def simulate(
     tested = None if tested is None else whole_number("tested", tested, 1)
     truth = simulate_on(model, daily(model, days, tested), range(replicates), seed)
     if not np.isfinite(truth["states"]).all():
-        raise InputError("The simulation overflowed. Lower the rates or the noise, or raise the model's `steps`.")
+        raise InputError(
+            "The simulation overflowed. Lower the rates or the noise, or raise the model's `steps`."
+        )
     return truth

@@ -90,3 +90,11 @@ def open_tree(path: Path) -> xr.DataTree:
             f"{path} has format {version}, and this bayessir reads up to {FORMAT_VERSION}. Upgrade bayessir."
         )
     return tree
+
+
+def load_tree(path: Path) -> xr.DataTree:
+    with open_tree(path) as tree:
+        try:
+            return tree.load()
+        except (OSError, RuntimeError, UnicodeError) as error:
+            raise damaged(path, error) from None

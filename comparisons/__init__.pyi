@@ -7,5 +7,6 @@ from .reporting.plots import plot_coverage as plot_coverage
 from .results import Results as Results
 from .results import load as load
 from .running.runner import run as run
+from .studies.initialization_network import network_study as network_study
 from .study import Setting as Setting
 from .study import Study as Study

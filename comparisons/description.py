@@ -20,7 +20,9 @@ def digest(value: Any) -> str:
 
 def group_name(name: str) -> str:
     """Any text as one part of a path, with all but the plainest characters percent-encoded."""
-    return re.sub(r"^[_.]|[^A-Za-z0-9_.=+-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), name)
+    return re.sub(
+        r"^[_.]|[^A-Za-z0-9_.=+-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), name
+    )
 
 
 def _method(study: Study, setting: Setting, name: str) -> dict[str, Any]:
@@ -48,7 +50,11 @@ def _truths(scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
         # A tree's groups must share the root's coordinates, so the root holds data only where they do.
         group = "/" if k == 0 and len(layouts) == 1 else f"/truth-{group_name(name)}"
         observed = digest(list(vars(scenario.schedule).values()))
-        described[name] = _model(scenario.model) | {"group": group, "note": scenario.note, "schedule": observed}
+        described[name] = _model(scenario.model) | {
+            "group": group,
+            "note": scenario.note,
+            "schedule": observed,
+        }
     return described
 
 
@@ -67,7 +73,9 @@ def describe(study: Study, seed: int, reused: Mapping[str, xr.Dataset]) -> dict[
         setting.name: _model(setting.model)
         | {
             "truth": study.truth_of(setting),
-            "state_vector": [name for name in setting.model.state_space.states if name in setting.model.state_names],
+            "state_vector": [
+                name for name in setting.model.state_space.states if name in setting.model.state_names
+            ],
             "methods": {name: _method(study, setting, name) for name in setting.methods},
         }
         for setting in study.settings
@@ -83,6 +91,7 @@ def describe(study: Study, seed: int, reused: Mapping[str, xr.Dataset]) -> dict[
         "shown": [name for name in scope.shown if name in names] or names[:3],
         "initial_day": scope.initial_day,
         "scored_days": scope.scored_days,
+        "forecast_from": scope.forecast_from,
         "truths": _truths(study.scenarios),
         "reused_truth": {name: digest(dict(truth.attrs)) for name, truth in reused.items()},
         "settings": settings,

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,9 +17,13 @@ from kalman.errors import InputError
 RECORD = "run.json"
 CHUNKS = "chunks"
 _RESULTS = (
-    *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "forecasts.csv", "report.html"),
+    *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "backtest.nc", "report.html"),
     *(f"{method}.nc" for method in METHODS),
 )
+
+
+def default(name: str) -> Path:
+    return Path("results") / re.sub(r"[^\w-]+", "-", name)[:80]
 
 
 def _identity(folder: Path) -> str | None:
@@ -49,7 +54,9 @@ def locked(folder: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise InputError(f"A live run is using {folder}. Wait for it, or choose another --out.") from None
     except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another --out.") from None
+        raise InputError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another --out."
+        ) from None
     try:
         yield
     finally:

@@ -24,14 +24,18 @@ def _gaussian(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
         if n == 1:
             mean, spread = mean[..., None], spread[..., None, None] ** 2
         if mean.shape != (*leading, n) or spread.shape not in ((*leading, n, n), (n, n)):
-            raise InputError(f"The mean of {', '.join(names)} must have shape {(*leading, n)[: len(leading) + (n > 1)]}, with an sd or cov to match.")
+            raise InputError(
+                f"The mean of {', '.join(names)} must have shape {(*leading, n)[: len(leading) + (n > 1)]}, with an sd or cov to match."
+            )
         means.append(mean)
         blocks.append(np.broadcast_to(spread, (*leading, n, n)))
     names = tuple(name for key in entries for name in key)
     return Marginal(names, np.concatenate(means, axis=-1)[None], linalg.block_diag(*blocks)[None])
 
 
-def _marginal(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) -> tuple[Marginal | None, Any]:
+def _marginal(
+    entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]
+) -> tuple[Marginal | None, Any]:
     if not entries:
         return None, None
     if all(isinstance(value, tuple) and len(value) == 2 for value in entries.values()):
@@ -39,8 +43,13 @@ def _marginal(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
     if any(isinstance(value, tuple) or len(key) > 1 for key, value in entries.items()):
         raise InputError("Give all parameters in one form, and all states in one form: (mean, sd), or draws.")
     draws = [np.asarray(value, float) for value in entries.values()]
-    if any(each.shape[1:] != leading or each.ndim < 1 or len(each) < 2 or len(each) != len(draws[0]) for each in draws):
-        raise InputError(f"Draws must all have one shape, (draw, {', '.join(map(str, leading))}); got {[d.shape for d in draws]}.")
+    if any(
+        each.shape[1:] != leading or each.ndim < 1 or len(each) < 2 or len(each) != len(draws[0])
+        for each in draws
+    ):
+        raise InputError(
+            f"Draws must all have one shape, (draw, {', '.join(map(str, leading))}); got {[d.shape for d in draws]}."
+        )
     stacked = np.stack(draws, axis=-1)
     return Marginal.of_draws([key[0] for key in entries], stacked), stacked
 
@@ -55,14 +64,18 @@ def _from_mapping(problem: Problem, result: Mapping[Any, Any]) -> Estimate:
         raise InputError(f"The result names no parameter or state of the model. {_FORMS}")
     parameters, draws = _marginal(of_parameters, ())
     states, _ = _marginal(of_states, (len(problem.schedule.time),))
-    finite = all(np.isfinite(part.mean).all() and np.isfinite(part.cov).all() for part in (parameters, states) if part)
-    return Estimate(np.array(["ok" if finite else "diverged"]), parameters, states, None if draws is None else thinned(draws)[None])
+    return Estimate(np.array(["ok"]), parameters, states, None if draws is None else thinned(draws)[None])
 
 
 def _from_posterior(problem: Problem, posterior: Any, stats: Any) -> Estimate:
     model = problem.model
-    draws = {name: posterior[name].values for name in [*model.parameters, *model.state_names] if name in posterior}
-    if "states" in posterior and posterior["states"].shape[2:] == (len(problem.schedule.time), len(model.state_names)):
+    draws = {
+        name: posterior[name].values for name in [*model.parameters, *model.state_names] if name in posterior
+    }
+    if "states" in posterior and posterior["states"].shape[2:] == (
+        len(problem.schedule.time),
+        len(model.state_names),
+    ):
         draws |= {name: posterior["states"].values[..., k] for k, name in enumerate(model.state_names)}
     estimate = _from_mapping(problem, {name: np.concatenate(values) for name, values in draws.items()})
     if stats is None or "diverging" not in stats or not estimate.parameters:

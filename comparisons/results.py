@@ -56,13 +56,23 @@ class Results:
         return _description(self.estimates)
 
     def _fits(self) -> Iterator[tuple[str, str]]:
-        return ((name, method) for name, setting in self._study["settings"].items() for method in setting["methods"])
+        return (
+            (name, method)
+            for name, setting in self._study["settings"].items()
+            for method in setting["methods"]
+        )
 
-    def _pair(self, setting: str, method: str, rows: slice = slice(_PLOTTED)) -> tuple[xr.Dataset, xr.Dataset]:
+    def _pair(
+        self, setting: str, method: str, rows: slice = slice(_PLOTTED)
+    ) -> tuple[xr.Dataset, xr.Dataset]:
         """Truth and estimates of the same replicates, in memory."""
         described = self._study["settings"][setting]
         estimates = self.estimates[described["methods"][method]["group"]].to_dataset().isel(replicate=rows)
-        truth = self.truths[described["truth"]].isel(replicate=rows).isel(replicate=slice(estimates.sizes["replicate"]))
+        truth = (
+            self.truths[described["truth"]]
+            .isel(replicate=rows)
+            .isel(replicate=slice(estimates.sizes["replicate"]))
+        )
         try:
             return truth.compute(), estimates.compute()
         except (OSError, RuntimeError, UnicodeError) as error:
@@ -78,10 +88,16 @@ class Results:
             described = self._study["settings"][setting]
             size = max(1, _BLOCK_DAYS // self.truths[described["truth"]].sizes["time"])
             blocks = [
-                scores.of(*self._pair(setting, method, slice(first, first + size)), self._study, described["state_vector"])
+                scores.of(
+                    *self._pair(setting, method, slice(first, first + size)),
+                    self._study,
+                    described["state_vector"],
+                )
                 for first in range(0, described["methods"][method]["replicates"], size)
             ]
-            found[setting, method] = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+            found[setting, method] = {
+                key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]
+            }
         return found
 
     @functools.cached_property

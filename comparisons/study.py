@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from bayessir.methods.gaussian import dynamic_priors
 from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import METHODS, method_named
 from bayessir.model.definition import Model
@@ -61,7 +62,9 @@ class Setting:
         methods = self.methods
         if not isinstance(methods, Mapping):
             listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
-            methods = {m if isinstance(m, str) else getattr(m, "__name__", type(m).__name__): m for m in listed}
+            methods = {
+                m if isinstance(m, str) else getattr(m, "__name__", type(m).__name__): m for m in listed
+            }
             if len(methods) < len(listed):
                 raise InputError(f"Two methods of {self.name!r} share a name. Give them as {{name: method}}.")
         if not methods:
@@ -70,14 +73,21 @@ class Setting:
             if not callable(method):
                 method_named(method).check(method, self.options.get(name, {}))
             elif name in METHODS or name in self.options:
-                raise InputError(f"Your function {name!r} has a built-in method's name or has options. It may have neither.")
+                raise InputError(
+                    f"Your function {name!r} has a built-in method's name or has options. It may have neither."
+                )
         for name in self.options:
             if name not in methods:
                 raise unknown(f"method in the options of {self.name!r}", name, methods)
         object.__setattr__(self, "methods", dict(methods))
 
     def is_oracle(self, name: str) -> bool:
-        return not callable(self.methods[name]) and METHODS[self.methods[name]].oracle
+        """Where every rate is known to all, a filter that is given the rates has no advantage."""
+        return (
+            not callable(self.methods[name])
+            and METHODS[self.methods[name]].oracle
+            and bool(dynamic_priors(self.model))
+        )
 
     def is_slow(self, name: str) -> bool:
         return callable(self.methods[name]) or METHODS[self.methods[name]].slow
@@ -90,6 +100,7 @@ class Scope:
     report: the module in comparisons.sections that adds to its report.
     focus: the targets that its verdicts rest on. shown: the settings that the common figures draw.
     initial_day: the day of the target `initial_state`. scored_days: the range over which states are scored.
+    forecast_from: the first day of the target `forecast`, which is the first state in focus.
     slow_share: the share of the replicates that one-at-a-time methods fit.
     assess(problem, truth, estimates): further variables that need both a fit and its truth.
     extras: {name: f(study, truths, seed)}, each stored beside the estimates.
@@ -101,9 +112,12 @@ class Scope:
     shown: Sequence[str] = ()
     initial_day: int = 0
     scored_days: tuple[int, int | None] = (0, None)
+    forecast_from: int | None = None
     slow_share: float = 1.0
     assess: Callable[[Problem, xr.Dataset, xr.Dataset], xr.Dataset] | None = None
-    extras: Mapping[str, Callable[["Study", Mapping[str, xr.Dataset], int], xr.Dataset]] = field(default_factory=dict)
+    extras: Mapping[str, Callable[["Study", Mapping[str, xr.Dataset], int], xr.Dataset]] = field(
+        default_factory=dict
+    )
 
 
 @dataclass(frozen=True)
@@ -137,7 +151,9 @@ class Study:
             simulated = scenarios[self.truth_of(setting)].model.stream_names
             for stream in setting.model.stream_names:
                 if stream not in simulated:
-                    raise InputError(f"The setting {setting.name!r} observes {stream}, but its truth has only {simulated}.")
+                    raise InputError(
+                        f"The setting {setting.name!r} observes {stream}, but its truth has only {simulated}."
+                    )
 
     @property
     def scenarios(self) -> dict[str, Scenario]:

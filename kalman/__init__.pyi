@@ -1,3 +1,4 @@
+from .backcasting import backcast as backcast
 from .bounds import crlb as crlb
 from .errors import InputError as InputError
 from .families import Binomial as Binomial
@@ -9,4 +10,6 @@ from .filtering import smooth as smooth
 from .joint import augmented as augmented
 from .joint import iterative_wls as iterative_wls
 from .model import StateSpaceModel as StateSpaceModel
+from .particles import particle_filter as particle_filter
+from .rank_test import observability as observability
 from .regression import wls as wls

@@ -1,4 +1,4 @@
-"""The parametric Cramér-Rao bound along a true trajectory."""
+"""Cramér-Rao bounds along true trajectories."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.batch import Parameters, as_floats, batched, prepare
+from kalman.batch import Batch, Parameters, as_floats, batched, prepare
 from kalman.engine.scan import Scan
 from kalman.errors import InputError
+from kalman.iterated import follow_noise
 from kalman.joint import augmented_problem
 from kalman.model import StateSpaceModel, per_model
+from kalman.outputs import Linearisation
+from kalman.passes import initial_state
 from kalman.step import filter_step
 
 
@@ -75,3 +78,27 @@ def crlb(
     shrinks = np.linalg.eigvalsh(gained).min(axis=1) > -1e-9
     rest = rest if len(bound) == 1 else rest.take(np.arange(len(bound)))
     return rest.shaped(Bound((*larger.states,), bound, after < before * (1 - 1e-9), shrinks))
+
+
+def noise_information(
+    model: StateSpaceModel, batch: Batch, v: np.ndarray, columns: Sequence[int]
+) -> np.ndarray:
+    """The Fisher information of the observations about (theta[columns], every v[k]), for each trajectory.
+
+    Averaged over the prior and added to the prior's own information, it is the matrix whose inverse is the
+    Bayesian (Van Trees) bound. The noise stands in for the states, whose own covariance may be singular.
+    """
+    count, times, q = v.shape
+    p, local = len(columns), Linearisation(model, follow_noise(model, batch, v), batch.theta, batch.u, v)
+    sensitivity = np.zeros((count, len(model.states), p + times * q))
+    sensitivity[..., :p] = initial_state(model, batch.theta)[1][..., columns]
+    rows = []
+    for k in range(times):
+        slope = local.H[:, k] @ sensitivity
+        slope[..., :p] += local.H_theta[:, k][..., columns]
+        rows.append(slope * np.sqrt(local.precision[:, k] * ~np.isnan(batch.y[:, k]))[..., None])
+        sensitivity = local.F[:, k] @ sensitivity
+        sensitivity[..., :p] += local.F_theta[:, k][..., columns]
+        sensitivity[..., p + k * q : p + (k + 1) * q] += local.G[:, k]
+    stacked = np.concatenate(rows, axis=1)
+    return stacked.mT @ stacked

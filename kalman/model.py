@@ -95,7 +95,9 @@ class StateSpaceModel:
         following = column(self.transition(xs, thetas, ca.vertsplit(v), us))
         initial = column(self.initial(thetas)) if self.initial else ca.SX.zeros(len(self.states))
         if following.numel() != x.numel() or initial.numel() != x.numel():
-            raise InputError(f"`transition` and `initial` must return {x.numel()} values, one for each state.")
+            raise InputError(
+                f"`transition` and `initial` must return {x.numel()} values, one for each state."
+            )
         families = list(self.observation(xs, thetas, us))
         if not families or not all(isinstance(family, Family) for family in families):
             raise InputError("`observation` must return a list of distributions, such as kalman.Normal.")
@@ -165,7 +167,10 @@ def augment(model: StateSpaceModel, names: tuple[str, ...]) -> StateSpaceModel:
         parameters=kept,
         noises=model.noises,
         inputs=model.inputs,
-        transition=lambda x, theta, v, u: [*model.transition(*original(x, theta), v, u), *(x[n] for n in names)],
+        transition=lambda x, theta, v, u: [
+            *model.transition(*original(x, theta), v, u),
+            *(x[n] for n in names),
+        ],
         observation=lambda x, theta, u: model.observation(*original(x, theta), u),
         derived=derived,
     )

@@ -88,7 +88,12 @@ class Linearisation:
     """
 
     def __init__(
-        self, model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, v: np.ndarray | None = None
+        self,
+        model: StateSpaceModel,
+        x: np.ndarray,
+        theta: np.ndarray,
+        u: np.ndarray,
+        v: np.ndarray | None = None,
     ) -> None:
         v = np.zeros((1, x.shape[1], model.noises)) if v is None else v
         _, self.following, *jacobians, self.precision = _linearisation(model)(NO_CARRY, theta, x, v, u)

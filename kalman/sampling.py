@@ -78,4 +78,6 @@ def simulate_path(
     model: StateSpaceModel, start: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """One trajectory (time, state) from x[0] = start, with inputs u (time, input)."""
-    return _path(sampler(model), np.array(start, float), np.array(theta, float), np.array(u, float, order="C"), rng)
+    return _path(
+        sampler(model), np.array(start, float), np.array(theta, float), np.array(u, float, order="C"), rng
+    )

@@ -96,7 +96,10 @@ def _addresses_by_name(names: Sequence[str]) -> Any:
     @intrinsic
     def addresses(_: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            steps = (cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), n) for n in names)
+            steps = (
+                cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), n)
+                for n in names
+            )
             return cgutils.pack_array(builder, [builder.ptrtoint(step, ir.IntType(64)) for step in steps])
 
         return numba.types.UniTuple(numba.int64, len(names))(), generate
@@ -110,6 +113,8 @@ def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
     addresses, contiguous = _addresses_by_name(names), np.ascontiguousarray
 
     def density(point: Any, z: Any, constants: Any, rows: Any) -> Any:
-        return _evaluate(addresses(), sizes, contiguous(point), contiguous(z), contiguous(constants), contiguous(rows))
+        return _evaluate(
+            addresses(), sizes, contiguous(point), contiguous(z), contiguous(constants), contiguous(rows)
+        )
 
     return numba_njit(density), "_".join([*names, str(_REVISION)])

@@ -12,12 +12,12 @@ import xarray as xr
 from bayessir.mcmc import sampler
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
+from bayessir.methods.gaussian import priors_used_by
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
 from kalman import iterated, outputs
-from kalman.engine.graph import column
 from kalman.errors import InputError, unknown
 from kalman.model import without_noise
 
@@ -27,10 +27,14 @@ _SAMPLE_STATS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps")
 
 def _without_unused_priors(model: Model) -> Model:
     """The model with the parameters fixed that only its process noise uses."""
-    t = without_noise(model.state_space).trace
-    rest = column([t.following, t.initial, *(value for family in t.families for value in family.arguments())])
-    used = dict(zip(model.parameters, ca.which_depends(rest, t.theta, 1, False), strict=True))
-    return model.with_parameters(**{k: float(p.quantile(0.5)) for k, p in model.priors.items() if not used[k]})
+    t = model.state_space.trace
+    noise_free = ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))
+    used = priors_used_by(
+        model, [noise_free, t.initial, *(value for f in t.families for value in f.arguments())]
+    )
+    return model.with_parameters(
+        **{k: float(p.quantile(0.5)) for k, p in model.priors.items() if k not in used}
+    )
 
 
 def target_of(problem: Problem, process_noise: bool = True) -> Target:
@@ -77,13 +81,13 @@ def _states(
     return iterated.roll_out(space, batch, data["guide"][None], z, chosen["whitened"] @ data["shift"].T)
 
 
-def summarise(
-    names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None
-) -> Estimate:
+def summarise(names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None) -> Estimate:
     """An estimate from one replicate's draws (chain, draw, parameter)."""
     status, diagnostics = sampler.diagnose(draws, stats["diverging"].values)
     pooled = draws.reshape(-1, len(names))
-    return Estimate(np.array([status]), Marginal.of_draws(names, pooled), states, thinned(pooled)[None], None, diagnostics)
+    return Estimate(
+        np.array([status]), Marginal.of_draws(names, pooled), states, thinned(pooled)[None], None, diagnostics
+    )
 
 
 def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
@@ -103,7 +107,9 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
     theta = np.tile(parameters.typical, (draws[:, every, 0].size, 1))
     theta[:, parameters.columns] = np.concatenate(draws[:, every])
     x = _states(target, build, data, chosen, theta, rng)
-    states = Marginal.of_draws(problem.model.state_names, outputs.derived(target.space, x, theta, target.batch.u))
+    states = Marginal.of_draws(
+        problem.model.state_names, outputs.derived(target.space, x, theta, target.batch.u)
+    )
     estimate = summarise(parameters.names, draws, stats, states)
     if not problem.with_paths:
         return estimate

@@ -11,7 +11,10 @@ from kalman.engine.graph import Expr, function, walk
 
 _OPERATIONS = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")},
-    **{name: getattr(pt, name) for name in ("sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "sign")},
+    **{
+        name: getattr(pt, name)
+        for name in ("sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "sign")
+    },
     "div": operator.truediv,
     "twice": lambda a: 2 * a,
     "sq": pt.sqr,

@@ -38,7 +38,9 @@ def _compiled(target: Target, build: str, data: Mapping[str, np.ndarray]) -> Any
     key = (build, target.batch.y.shape, *parameters.names, *parameters.kinds, *priors)
     models = _compiled_models(target.space)
     if key not in models:
-        models[key] = compile_model(BUILDS[build][1](target, data), var_names=parameters.names if build == "plain" else [])
+        models[key] = compile_model(
+            BUILDS[build][1](target, data), var_names=parameters.names if build == "plain" else []
+        )
     return models[key]
 
 

@@ -34,7 +34,15 @@ def marginal_data(target: Target) -> dict[str, np.ndarray]:
     root = best.root[0] * np.minimum(1, 3 / lengths) if np.isfinite(lengths).all() else np.eye(len(lengths))
     shift = parameters.slopes(best.point[0])[:, None] * root
     arguments = [value for prior in parameters.priors for value in [*prior.arguments.values(), 0][:2]]
-    constants = [parameters.typical, best.point[0], root, shift, parameters.offset, parameters.scale, arguments]
+    constants = [
+        parameters.typical,
+        best.point[0],
+        root,
+        shift,
+        parameters.offset,
+        parameters.scale,
+        arguments,
+    ]
     # PyMC refuses NaN in data, and the compiled steps take any value that is not finite as missing.
     observed = np.where(np.isnan(batch.y[0]), np.inf, batch.y[0])
     return {

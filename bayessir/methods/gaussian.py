@@ -1,6 +1,7 @@
 """The filter, the smoother and Liu's estimators, told the model's priors through their moments."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -23,7 +24,9 @@ FIT_DRAWS = 1000
 def initial_prior(problem: Problem) -> dict[str, np.ndarray]:
     """Mean and covariance of x[0]: the options', or those that the parameters' priors imply."""
     model = problem.model
-    moments = np.array([model.priors[k].moments if k in model.priors else (v, 0) for k, v in model.parameters.items()])
+    moments = np.array(
+        [model.priors[k].moments if k in model.priors else (v, 0) for k, v in model.parameters.items()]
+    )
     mean, jacobian = passes.initial_state(model.state_space, moments[None, :, 0])
     root = jacobian[0] * moments[:, 1]
     return {
@@ -32,25 +35,45 @@ def initial_prior(problem: Problem) -> dict[str, np.ndarray]:
     }
 
 
-def free_rates(model: Model, with_observation: bool = False) -> list[str]:
+def priors_used_by(model: Model, expressions: Sequence[Any]) -> list[str]:
+    used = ca.which_depends(column(expressions), model.state_space.trace.theta, 1, False)
+    return [
+        name for name, matters in zip(model.parameters, used, strict=True) if matters and name in model.priors
+    ]
+
+
+def dynamic_priors(model: Model) -> list[str]:
+    """The estimated parameters that matter after the first day."""
+    t = model.state_space.trace
+    return priors_used_by(
+        model, [t.following, *(value for family in t.families for value in family.arguments())]
+    )
+
+
+def free_rates(model: Model, with_observation: bool = False, required: bool = True) -> list[str]:
     """The estimated parameters that shape the noise-free dynamics, or the expected observations too."""
     t = model.state_space.trace
     shaped = [ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))]
     shaped += [family.predictor() for family in t.families] * with_observation
-    used = ca.which_depends(column(shaped), t.theta, 1, False)
-    names = [name for name, matters in zip(model.parameters, used, strict=True) if matters and name in model.priors]
-    if not names:
-        raise InputError("This method estimates rates, and the model has none with a prior. Give one a prior.")
+    names = priors_used_by(model, shaped)
+    if required and not names:
+        raise InputError(
+            "This method estimates rates, and the model has none with a prior. Give one a prior."
+        )
     return names
 
 
 def guessed(problem: Problem) -> Batch:
     """The batch at its starting guesses: the priors' means, or draws from the option `guesses`."""
     batch, model = problem.batch(), problem.model
-    batch.theta[:, model.state_space.index(list(model.priors))] = [p.moments[0] for p in model.priors.values()]
+    batch.theta[:, model.state_space.index(list(model.priors))] = [
+        p.moments[0] for p in model.priors.values()
+    ]
     if guesses := {k: parse(v, f"The guess for {k}") for k, v in problem.options.get("guesses", {}).items()}:
         chances = np.array([problem.rng(row, "guesses").random(len(guesses)) for row in range(len(problem))])
-        for k, (index, guess) in enumerate(zip(model.state_space.index(list(guesses)), guesses.values(), strict=True)):
+        for k, (index, guess) in enumerate(
+            zip(model.state_space.index(list(guesses)), guesses.values(), strict=True)
+        ):
             batch.theta[:, index] = guess if isinstance(guess, float) else guess.quantile(chances[:, k])
     return batch
 
@@ -60,19 +83,29 @@ def told_parameters(problem: Problem) -> Batch:
     batch, model = problem.batch(), problem.model
     if problem.truth is not None:
         names = [name for name in model.priors if name in problem.truth["parameter"].values]
-        batch.theta[:, model.state_space.index(names)] = problem.truth["parameters"].sel(parameter=names).values
+        batch.theta[:, model.state_space.index(names)] = (
+            problem.truth["parameters"].sel(parameter=names).values
+        )
     return batch
 
 
-def true_states(model: Model, truth: object) -> np.ndarray:
+def true_states(model: Model, truth: Any) -> np.ndarray:
     """The state vector (replicate, time, state) from a study's truth."""
-    if truth is None or model.integrator != "euler" or not set(model.state_space.states) <= set(model.state_names):
-        raise InputError("This method needs the true states, so it runs only in studies of daily-step models.")
-    return truth["states"].sel(state=list(model.state_space.states)).values  # type: ignore[index]
+    if (
+        truth is None
+        or model.integrator != "euler"
+        or not set(model.state_space.states) <= set(model.state_names)
+    ):
+        raise InputError(
+            "This method needs the true states, so it runs only in studies of daily-step models."
+        )
+    return truth["states"].sel(state=list(model.state_space.states)).values
 
 
 def state_marginal(space: StateSpaceModel, batch: Batch, mean: np.ndarray, cov: np.ndarray) -> Marginal:
-    return Marginal(list(space.trace.derived), *outputs.derived_gaussian(space, mean, cov, batch.theta, batch.u))
+    return Marginal(
+        list(space.trace.derived), *outputs.derived_gaussian(space, mean, cov, batch.theta, batch.u)
+    )
 
 
 def standardised(states: States) -> np.ndarray:
@@ -84,9 +117,11 @@ def _smoothed_draws(problem: Problem, space: StateSpaceModel, batch: Batch, star
     return passes.draw_smoothed(space, batch, start, FIT_DRAWS, problem.rng(0, "paths"))
 
 
-def _given_parameters(problem: Problem, batch: Batch, smoothing: bool) -> Estimate:
+def given_parameters(problem: Problem, batch: Batch, smoothing: bool) -> Estimate:
     space, prior = problem.model.state_space, initial_prior(problem)
-    states = (kalman.smooth if smoothing else kalman.filter)(space, batch.y, batch.theta, inputs=batch.u, **prior)
+    states = (kalman.smooth if smoothing else kalman.filter)(
+        space, batch.y, batch.theta, inputs=batch.u, **prior
+    )
     paths = None
     if problem.with_paths and smoothing:
         x = _smoothed_draws(problem, space, batch, passes.starting_carry(space, batch, **prior))
@@ -101,11 +136,11 @@ def _given_parameters(problem: Problem, batch: Batch, smoothing: bool) -> Estima
 
 
 def ekf(problem: Problem) -> Estimate:
-    return _given_parameters(problem, told_parameters(problem), smoothing=False)
+    return given_parameters(problem, told_parameters(problem), smoothing=False)
 
 
 def eks(problem: Problem) -> Estimate:
-    return _given_parameters(problem, told_parameters(problem), smoothing=True)
+    return given_parameters(problem, told_parameters(problem), smoothing=True)
 
 
 def _eta(problem: Problem, default: float) -> float | None:
@@ -127,11 +162,15 @@ def _status(model: Model, result: regression.Estimate) -> np.ndarray:
 def wls(problem: Problem) -> Estimate:
     model, batch = problem.model, problem.batch()
     states = true_states(model, problem.truth)
-    result = kalman.wls(model.state_space, states, batch.theta, free_rates(model), eta=_eta(problem, 0), inputs=batch.u)
+    result = kalman.wls(
+        model.state_space, states, batch.theta, free_rates(model), eta=_eta(problem, 0), inputs=batch.u
+    )
     return Estimate(result.status, Marginal(result.names, result.mean, result.cov))
 
 
-def _with_values(space: StateSpaceModel, theta: np.ndarray, names: Sequence[str], values: np.ndarray) -> np.ndarray:
+def _with_values(
+    space: StateSpaceModel, theta: np.ndarray, names: Sequence[str], values: np.ndarray
+) -> np.ndarray:
     theta = np.array(np.broadcast_to(theta, (len(values), theta.shape[1])))
     theta[:, space.index(names)] = values
     return theta
@@ -152,7 +191,9 @@ def iterative_wls(problem: Problem) -> Estimate:
     assert result.states
     batch, paths = batch.at(_with_values(space, batch.theta, result.names, result.mean)), None
     if problem.with_paths and np.isfinite(result.cov).all():
-        values = problem.rng(0, "draws").multivariate_normal(result.mean[0], result.cov[0], FIT_DRAWS, method="eigh")
+        values = problem.rng(0, "draws").multivariate_normal(
+            result.mean[0], result.cov[0], FIT_DRAWS, method="eigh"
+        )
         x = _smoothed_draws(problem, space, batch, passes.starting_carry(space, batch, **prior))
         paths = Paths(_with_values(space, batch.theta, result.names, values)[None], x[None])
     return Estimate(

@@ -52,7 +52,9 @@ def posterior_mode(
 ) -> newton.Minimum:
     """Newton's method from the guesses or the best candidate. What fails is tried again from the next one."""
     if not parameters.names:
-        raise InputError("Every parameter is fixed, so there is nothing to estimate. Give one a prior, or use eks.")
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to estimate. Give one a prior, or use eks."
+        )
     starts = list(_ranked_starts(NegativeLogPosterior(space, parameters, batch), len(batch)))
     starts = starts if guesses is None else [guesses, *starts]
     best = newton.minimise(NegativeLogPosterior(space, parameters, batch), starts[0])
@@ -78,7 +80,9 @@ def _state_marginal(problem: Problem, mean: np.ndarray, cov: np.ndarray) -> Marg
     if problem.model.integrator == "rk4":
         with np.errstate(all="ignore"):
             centre = mean[..., None]
-            offsets = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))[..., None] * special.ndtri(QUANTILES)
+            offsets = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))[..., None] * special.ndtri(
+                QUANTILES
+            )
             quantiles = np.where(centre > 0, centre * np.exp(offsets / centre), centre + offsets)
     return Marginal(problem.model.state_names, mean, cov, quantiles)
 
@@ -92,7 +96,9 @@ def kalman_ml(problem: Problem) -> Estimate:
     batch = batch.at(parameters.theta(best.point))
     mode = iterated.find_mode(space, batch, tolerance=1e-4)
     natural_root = parameters.slopes(best.point)[:, :, None] * best.root
-    states = _state_marginal(problem, *iterated.derived_moments(space, batch, mode, parameters.columns, natural_root))
+    states = _state_marginal(
+        problem, *iterated.derived_moments(space, batch, mode, parameters.columns, natural_root)
+    )
 
     def draw_points(row: int, count: int) -> np.ndarray:
         normals = problem.rng(row, "draws").standard_normal((count, len(parameters.names)))
@@ -101,10 +107,14 @@ def kalman_ml(problem: Problem) -> Estimate:
     paths = None
     if problem.with_paths and best.status[0] != "diverged":
         theta = parameters.theta(draw_points(0, FIT_DRAWS))
-        paths = Paths(theta[None], iterated.draw_states(space, batch.at(theta), problem.rng(0, "paths"))[None])
+        paths = Paths(
+            theta[None], iterated.draw_states(space, batch.at(theta), problem.rng(0, "paths"))[None]
+        )
     with np.errstate(all="ignore"):
         sd = np.sqrt((best.root**2).sum(axis=2))
-        quantiles = parameters.values(best.point[:, None] + sd[:, None] * special.ndtri(QUANTILES)[:, None]).mT
+        quantiles = parameters.values(
+            best.point[:, None] + sd[:, None] * special.ndtri(QUANTILES)[:, None]
+        ).mT
         marginal = Marginal(parameters.names, *parameters.moments(best.point, best.root), quantiles)
     return Estimate(
         np.where((best.status == "ok") & ~mode.converged, "not-converged", best.status),

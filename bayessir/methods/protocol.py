@@ -15,7 +15,9 @@ from bayessir.seeds import generator
 from kalman.batch import Batch
 
 LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
-QUANTILES = np.array(sorted({0.5, *(round(0.5 + side * level / 2, 3) for level in LEVELS for side in (-1, 1))}))
+QUANTILES = np.array(
+    sorted({0.5, *(round(0.5 + side * level / 2, 3) for level in LEVELS for side in (-1, 1))})
+)
 KEPT_DRAWS = 99
 
 
@@ -125,6 +127,21 @@ class Estimate:
     extras: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     paths: Paths | None = None
 
+    def __post_init__(self) -> None:
+        """No estimator may pass off a NaN as a good fit."""
+        sound = np.ones(len(self.status), bool)
+        if self.parameters:
+            sound &= np.isfinite(self.parameters.cov).all(axis=(1, 2)) & np.isfinite(
+                self.parameters.mean
+            ).all(axis=1)
+        if self.states:
+            # An estimator of one day's state leaves the other days wholly NaN.
+            finite = np.isfinite(self.states.mean)
+            sound &= finite.all(axis=(1, 2)) | (finite.all(axis=2).sum(axis=1) == 1) & (
+                self.innovations is None
+            )
+        object.__setattr__(self, "status", np.where(sound | (self.status != "ok"), self.status, "diverged"))
+
     def to_dataset(self, problem: Problem) -> xr.Dataset:
         variables: dict[str, Any] = {"status": ("replicate", self.status.astype(object)), **self.extras}
         if self.parameters:
@@ -135,7 +152,9 @@ class Estimate:
             variables["parameter_draws"] = (("replicate", "draw", "parameter"), self.draws)
         if self.innovations is not None:
             variables["innovations"] = (("replicate", "time", "stream"), self.innovations)
-        variables |= {name: ("replicate", np.asarray(value, float)) for name, value in self.diagnostics.items()}
+        variables |= {
+            name: ("replicate", np.asarray(value, float)) for name, value in self.diagnostics.items()
+        }
         coords = {"replicate": list(problem.replicates), "time": problem.schedule.time}
         return xr.Dataset(variables, {**coords, "stream": problem.model.stream_names})
 

@@ -32,11 +32,16 @@ class Method:
 
 
 _PRIOR = ("initial_mean", "initial_cov")
+_WINDOW = ("day", "first", "truncate")
 _SAMPLER = ("draws", "tune", "chains", "target_accept")
 
 METHODS = {
-    "ekf": Method("methods.gaussian:ekf", "extended Kalman filter, given the parameters", _PRIOR, oracle=True),
-    "eks": Method("methods.gaussian:eks", "extended Kalman smoother, given the parameters", _PRIOR, oracle=True),
+    "ekf": Method(
+        "methods.gaussian:ekf", "extended Kalman filter, given the parameters", _PRIOR, oracle=True
+    ),
+    "eks": Method(
+        "methods.gaussian:eks", "extended Kalman smoother, given the parameters", _PRIOR, oracle=True
+    ),
     "wls": Method("methods.gaussian:wls", "weighted least squares, given the states", ("eta",), oracle=True),
     "iterative-wls": Method(
         "methods.gaussian:iterative_wls",
@@ -46,12 +51,35 @@ METHODS = {
     "augmented": Method(
         "methods.gaussian:augmented", "smoother with the parameters in the state", (*_PRIOR, "guesses", "sd")
     ),
+    "rts": Method(
+        "methods.hidden_states:rts", "Rauch-Tung-Striebel smoother with an observability check", _PRIOR
+    ),
+    "ols": Method("methods.hidden_states:ols", "one day's state by least squares; linear models", _WINDOW),
+    "nnls": Method("methods.hidden_states:nnls", "the same, kept non-negative", _WINDOW),
+    "nls": Method("methods.hidden_states:nls", "the same, weighted by its own noise covariance", _WINDOW),
+    "rate-update": Method(
+        "methods.rate_update:rate_update",
+        "linear filter that re-estimates both rates daily",
+        ("output", "noise"),
+    ),
+    "particle": Method(
+        "methods.particle:particle",
+        "bootstrap particle filter, given the parameters",
+        ("particles",),
+        oracle=True,
+        slow=True,
+    ),
     "kalman-ml": Method(
         "methods.laplace:kalman_ml", "filter likelihood and priors, with a Laplace covariance", ("guesses",)
     ),
-    "nuts": Method("mcmc.methods:nuts", "PyMC over parameters and latent states", (*_SAMPLER, "build"), slow=True),
+    "nuts": Method(
+        "mcmc.methods:nuts", "PyMC over parameters and latent states", (*_SAMPLER, "build"), slow=True
+    ),
     "nuts-marginal": Method(
-        "mcmc.methods:nuts_marginal", "PyMC over parameters, with the filter's likelihood", _SAMPLER, slow=True
+        "mcmc.methods:nuts_marginal",
+        "PyMC over parameters, with the filter's likelihood",
+        _SAMPLER,
+        slow=True,
     ),
     "nuts-ode": Method("mcmc.methods:nuts_ode", "PyMC with no process noise", _SAMPLER, slow=True),
 }

@@ -56,20 +56,31 @@ def _dynamics(name: str, noise: str, removed: bool) -> tuple[dict[str, Quantity 
             "I": infectious,
             "R": None,
         }
-        flows = [dataclasses.replace(infection, target="E"), Flow("E", "I", "sigma", noise=minor_noise), flows[1]]
+        flows = [
+            dataclasses.replace(infection, target="E"),
+            Flow("E", "I", "sigma", noise=minor_noise),
+            flows[1],
+        ]
     if name == "sird":
         compartments["D"] = 0.0
         flows.append(Flow("I", "D", "mu", noise=minor_noise))
     return compartments, flows
 
 
-def _default_priors(name: str, size: float, streams: Sequence[Stream], varying: bool, noise: str) -> dict[str, Any]:
-    priors: dict[str, Any] = {"beta": log_normal(0.4, 0.8), "gamma": log_normal(0.2, 0.25 if varying else 0.8)}
+def _default_priors(
+    name: str, size: float, streams: Sequence[Stream], varying: bool, noise: str
+) -> dict[str, Any]:
+    priors: dict[str, Any] = {
+        "beta": log_normal(0.4, 0.8),
+        "gamma": log_normal(0.2, 0.25 if varying else 0.8),
+    }
     priors["i0"] = log_normal(max(size / 1e4, min(1, size / 10)), 2)
     if noise in ("normal", "lognormal"):
         level = log_normal(0.1 if noise == "lognormal" else 0.01, 0.7)
         priors |= {"noise_beta": level, "noise_gamma": level}
-    priors |= {"seir": {"sigma": log_normal(1 / 3, 0.3)}, "sird": {"mu": log_normal(0.002, 1.5)}}.get(name, {})
+    priors |= {"seir": {"sigma": log_normal(1 / 3, 0.3)}, "sird": {"mu": log_normal(0.002, 1.5)}}.get(
+        name, {}
+    )
     if varying:
         priors["drift"] = log_normal(0.04, 0.7)
     for stream in streams:

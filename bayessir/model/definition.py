@@ -85,7 +85,9 @@ class Model:
             if stream.flow is not None and tuple(stream.flow) not in routes:
                 raise unknown("flow", stream.flow, routes)
         if list(self.compartments.values()).count(None) > 1:
-            raise InputError("Only one compartment can be the rest of the population. Give the others' sizes.")
+            raise InputError(
+                "Only one compartment can be the rest of the population. Give the others' sizes."
+            )
 
     def _checked(self, name: str, given: Any) -> Prior | float:
         value = priors.parse(given, name)
@@ -100,7 +102,9 @@ class Model:
     def __repr__(self) -> str:
         flows = ", ".join(f"{flow.source or ''}→{flow.target or ''}" for flow in self.flows)
         streams = ", ".join(f"{stream.name} ({stream.likelihood})" for stream in self.streams)
-        return "\n  ".join([f"Model {self.name}: {flows}", f"observes {streams}", *self.describe_parameters()])
+        return "\n  ".join(
+            [f"Model {self.name}: {flows}", f"observes {streams}", *self.describe_parameters()]
+        )
 
     def describe_parameters(self) -> list[str]:
         return [
@@ -127,17 +131,20 @@ class Model:
     def stream_names(self) -> list[str]:
         return [stream.name for stream in self.streams]
 
-    def with_parameters(self, **values: Prior | str | float) -> "Model":
+    def parameters_called(self, name: str) -> list[str]:
+        owned = [stream.own(name) for stream in self.streams if stream.own(name) in self.parameters]
+        return [name] if name in self.parameters else owned
+
+    def with_parameters(self, /, **values: Prior | str | float) -> "Model":
         """A copy with these parameters fixed to numbers or given priors.
 
         The bare name of a stream's parameter, such as `delay`, stands for that of every stream.
         """
         changes = {}
         for name, value in values.items():
-            owned = [stream.own(name) for stream in self.streams if stream.own(name) in self.parameters]
-            if name not in self.parameters and not owned:
+            if not self.parameters_called(name):
                 raise unknown("parameter", name, self.parameters)
-            changes |= dict.fromkeys([name] if name in self.parameters else owned, value)
+            changes |= dict.fromkeys(self.parameters_called(name), value)
         changed = dataclasses.replace(
             self, parameters={**self.parameters, **changes}, _defaults=self._defaults - set(changes)
         )

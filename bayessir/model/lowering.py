@@ -43,7 +43,9 @@ class Lowering:
         self.states = [*self.held, *model.auxiliaries, *model.tallies, *walks, *hidden]
         self.logged = {walk.state for walk in model.walks if walk.log}
         if model.integrator == "rk4":
-            self.logged |= {str(flow.source) for flow in model.flows if flow.source in self.held} | set(hidden)
+            self.logged |= {str(flow.source) for flow in model.flows if flow.source in self.held} | set(
+                hidden
+            )
         self.noises: list[Any] = [k for k, flow in enumerate(model.flows) if flow.noise != "none"]
         if model.process_covariance:
             self.noises = [("covariance", name) for name in self.held]
@@ -140,7 +142,10 @@ class Lowering:
         def slope(z: Any) -> Any:
             now = self._decode({name: z[k] for k, name in enumerate(self.held)})
             names = self._names(values | now, theta, u)
-            rates = [movement.amount(*pair) for pair in zip(flows, [names] * len(flows), self._flow_noise(v), strict=True)]
+            rates = [
+                movement.amount(*pair)
+                for pair in zip(flows, [names] * len(flows), self._flow_noise(v), strict=True)
+            ]
             net = movement.moved(dict.fromkeys(self.held, 0), flows, rates)
             return column([*(net[k] / now[k] if k in self.logged else net[k] for k in self.held), *rates])
 
@@ -156,7 +161,9 @@ class Lowering:
         names, following = self._names(values, theta, u), dict(held)
         following |= {name: evaluate(update, names) for name, (_, update) in model.auxiliaries.items()}
         for name, (_, target) in model.tallies.items():
-            arrivals = (people for flow, people in zip(model.flows, amounts, strict=True) if flow.target == target)
+            arrivals = (
+                people for flow, people in zip(model.flows, amounts, strict=True) if flow.target == target
+            )
             following[name] = values[name] + sum(arrivals)
         for walk in model.walks:
             following[walk.state] = x[walk.state] + evaluate(walk.sd, names) * v[self.noises.index(walk)]
@@ -175,8 +182,15 @@ class Lowering:
 
     def derived(self, x: Named, theta: Named, u: Named) -> dict[str, Any]:
         model, names = self.model, self._names(self._read(x), theta, u)
-        shown = [*model.compartments, *model.auxiliaries, *model.tallies, *(walk.state for walk in model.walks)]
-        return {name: names[name] for name in shown} | {k: evaluate(q, names) for k, q in model.derived.items()}
+        shown = [
+            *model.compartments,
+            *model.auxiliaries,
+            *model.tallies,
+            *(walk.state for walk in model.walks),
+        ]
+        return {name: names[name] for name in shown} | {
+            k: evaluate(q, names) for k, q in model.derived.items()
+        }
 
     def laws(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> list[tuple[Any, Any]]:
         names = self._names(self._read(x), theta, u)

@@ -41,6 +41,9 @@ def recipe(model: Model) -> dict[str, Any] | None:
 
 
 def from_recipe(described: dict[str, Any]) -> Model:
-    streams = [Stream(**stream | {"flow": stream["flow"] and tuple(stream["flow"])}) for stream in described["streams"]]
+    streams = [
+        Stream(**stream | {"flow": stream["flow"] and tuple(stream["flow"])})
+        for stream in described["streams"]
+    ]
     values = described["parameters"]
     return catalogue.build(described["name"], values["N"], observe=streams, **described["options"], **values)

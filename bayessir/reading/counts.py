@@ -22,7 +22,9 @@ def check_span(records: Records, inside: np.ndarray) -> None:
     steps = np.diff(days)
     gap = int(steps.argmax())
     stray = days[gap] if gap < len(days) / 2 else days[gap + 1]
-    lonely = min(gap + 1, len(days) - gap - 1) <= 2 and steps[gap] > max(_SUSPICIOUS_GAP, 20 * np.median(steps))
+    lonely = min(gap + 1, len(days) - gap - 1) <= 2 and steps[gap] > max(
+        _SUSPICIOUS_GAP, 20 * np.median(steps)
+    )
     if lonely:
         line = records.counts.index[(records.times.days == stray).argmax()]
         raise InputError(
@@ -40,7 +42,9 @@ def _several_rows(records: Records, clash: np.ndarray) -> InputError:
     day = records.times.days[clash.argmax()]
     same = records.times.days == day
     labels = records.labels[same]
-    differing = {name: [tidy(text) for text in labels[name].unique()] for name in labels if labels[name].nunique() > 1}
+    differing = {
+        name: [tidy(text) for text in labels[name].unique()] for name in labels if labels[name].nunique() > 1
+    }
     # A column of labels has few values in all, where another count has many.
     names = sorted(differing, key=lambda name: records.labels[name].nunique())[:3]
     hint = "; ".join(f"{name} is {some([repr(text) for text in differing[name]])}" for name in names)
@@ -56,13 +60,17 @@ def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes
     days, counts = records.times.days, records.counts.reset_index(drop=True)
     repeated = pd.Series(days).duplicated(keep=False).to_numpy()
     if repeated.any() and not add:
-        whole = pd.concat([pd.Series(days), counts, records.labels.reset_index(drop=True)], axis=1, ignore_index=True)
+        whole = pd.concat(
+            [pd.Series(days), counts, records.labels.reset_index(drop=True)], axis=1, ignore_index=True
+        )
         copies = whole.duplicated().to_numpy()
         clash = pd.Series(days).duplicated().to_numpy() & ~copies
         if (clash & inside).any() or copies.mean() > 0.2:
             raise _several_rows(records, (clash & inside) if (clash & inside).any() else copies)
         if (copies & inside).any():
-            notes.warnings.append(f"Dropped exact copies of earlier rows: line {some(list(records.counts.index[copies]))}.")
+            notes.warnings.append(
+                f"Dropped exact copies of earlier rows: line {some(list(records.counts.index[copies]))}."
+            )
         kept = ~copies & ~np.isin(days, days[clash])
         days, counts = days[kept], counts[kept]
     groups = counts.groupby(days)
@@ -78,14 +86,18 @@ def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes
     if parts.max() > 1:
         notes.decisions.append(f"Added up {parts.max():,} rows for each time.")
         if incomplete.any(axis=None):
-            notes.warnings.append(f"{incomplete.any(axis=1).sum():,} time(s) lack one of those rows, so their sum is missing.")
+            notes.warnings.append(
+                f"{incomplete.any(axis=1).sum():,} time(s) lack one of those rows, so their sum is missing."
+            )
     return totals.mask(incomplete)
 
 
 def cases_a_day(records: Records, inside: np.ndarray, notes: Notes) -> pd.DataFrame:
     counted = records.counts[inside].groupby(records.times.days[inside]).sum()
     notes.decisions.append(f"Counted {inside.sum():,} rows as one case each; a day with no row has zero.")
-    return counted.reindex(np.arange(counted.index[0], counted.index[-1] + 1, records.times.step or 1), fill_value=0)
+    return counted.reindex(
+        np.arange(counted.index[0], counted.index[-1] + 1, records.times.step or 1), fill_value=0
+    )
 
 
 def periods(days: np.ndarray, step: int | None, gaps: str | None, notes: Notes) -> np.ndarray:
@@ -96,12 +108,16 @@ def periods(days: np.ndarray, step: int | None, gaps: str | None, notes: Notes) 
     least = step or steps.min()
     regular = bool(step) or (not (steps % least).any() and (steps == least).mean() >= 0.5)
     if gaps == "summed" or (gaps is None and not regular):
-        notes.decisions.append("Each new count is the sum since the row before it; --gaps missing changes that.")
+        notes.decisions.append(
+            "Each new count is the sum since the row before it; --gaps missing changes that."
+        )
         return np.array([int(np.median(steps)), *steps])
     least = least if regular else 1
     notes.decisions.append(f"Each new count covers {least} day(s), ending on its own.")
     if absent := int((steps // least - 1).sum()):
-        notes.decisions.append(f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes them.")
+        notes.decisions.append(
+            f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes them."
+        )
     return np.full(len(days), least)
 
 
@@ -126,7 +142,10 @@ def warn_of_doubts(series: pd.Series, new_counts: bool, dated: bool, notes: Note
     rises = np.diff(known)
     if new_counts and (rises > 0).sum() >= 6 and (rises >= 0).mean() >= 0.97:
         notes.warnings.append(f"{series.name} hardly ever falls. If it is a running total, add --cumulative.")
-    for doubtful, advice in ((known % 1 != 0, "no whole number: is it a rate or an average?"), (known < 0, "negative.")):
+    for doubtful, advice in (
+        (known % 1 != 0, "no whole number: is it a rate or an average?"),
+        (known < 0, "negative."),
+    ):
         if doubtful.any():
             day = doubtful.idxmax()
             notes.warnings.append(f"{series.name} on {show(day, dated)} is {known[day]:g}, which is {advice}")

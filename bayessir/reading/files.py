@@ -30,7 +30,18 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gb18030", "cp949")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gb18030",
+    "cp949",
+)
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _NOT_TEXT = {b"\xd0\xcf\x11\xe0": "an old or locked Excel file", b"%PDF": "a PDF", b"\x1f\x8b": "compressed"}
 _SMALLER = "Keep only the rows and columns that you need."
@@ -93,7 +104,9 @@ def _separator(lines: Sequence[str]) -> str | None:
     """The separator that splits the most lines into one number of fields."""
 
     def agreeing(separator: str) -> int:
-        rows = (next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True)) for line in lines)
+        rows = (
+            next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True)) for line in lines
+        )
         widths = collections.Counter(len(row) for row in rows if len(row) > 1)
         return max(widths.values(), default=0)
 
@@ -115,7 +128,9 @@ def _read_text(text: str, notes: Notes) -> pd.DataFrame:
         raise InputError("The file is empty. Give a table with a header row, times and counts.")
     separator = declared[1] if declared else _separator(sample)
     if separator is None:
-        spaced = sum(len(line.split()) > 1 for line in sample) > 0.7 * len(sample) and len(sample[0].split()) > 1
+        spaced = (
+            sum(len(line.split()) > 1 for line in sample) > 0.7 * len(sample) and len(sample[0].split()) > 1
+        )
         separator = "\t"
         if spaced:
             lines = ["\t".join(line.split()) for line in lines]
@@ -141,7 +156,9 @@ def _read_text(text: str, notes: Notes) -> pd.DataFrame:
         )
     except pd.errors.ParserError as error:
         cause = str(error).strip().rpartition("error: ")[2]
-        raise InputError(f"The table is malformed ({cause}). Look there for a quote that is not closed.") from None
+        raise InputError(
+            f"The table is malformed ({cause}). Look there for a quote that is not closed."
+        ) from None
     return grid.iloc[1:].set_axis(range(width), axis=1).rename_axis(columns=separator)
 
 
@@ -149,7 +166,10 @@ def _read_workbook(raw: bytes, names: Sequence[str], sheet: str | None, notes: N
     try:
         if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > LARGEST_FILE:
             raise InputError(f"The workbook unpacks to over {LARGEST_FILE // 10**6} MB. {_SMALLER}")
-        with warnings.catch_warnings(action="ignore"), pd.ExcelFile(io.BytesIO(raw), engine="openpyxl") as book:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pd.ExcelFile(io.BytesIO(raw), engine="openpyxl") as book,
+        ):
             options = {"header": None, "dtype": object, "keep_default_na": False, "na_values": []}
             tops = {name: book.parse(name, nrows=40, **options) for name in book.sheet_names}
             chosen = _choose_sheet(tops, names, sheet)
@@ -157,25 +177,33 @@ def _read_workbook(raw: bytes, names: Sequence[str], sheet: str | None, notes: N
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers meet
-        raise InputError(f"The file is not a readable xlsx workbook ({error}). Save it again, or as CSV.") from None
+        raise InputError(
+            f"The file is not a readable xlsx workbook ({error}). Save it again, or as CSV."
+        ) from None
     notes.decisions.append(f"Read the sheet {chosen!r}.")
     return grid
 
 
 def _choose_sheet(tops: dict[str, pd.DataFrame], names: Sequence[str], sheet: str | None) -> str:
     if sheet is not None:
-        matches = [name for name in tops if name == sheet] or [name for name in tops if key(name) == key(sheet)]
+        matches = [name for name in tops if name == sheet] or [
+            name for name in tops if key(name) == key(sheet)
+        ]
         if not matches:
             raise unknown("sheet", sheet, tops)
         return matches[0]
     tables = [name for name, top in tops.items() if min(top.shape) > 1] or list(tops)[:1]
     named = [name for name in tables if set(map(key, names)) & set(map(key, tops[name].to_numpy().flat))]
     if len(named or tables) > 1:
-        raise InputError(f"The workbook has several tables: {', '.join(map(repr, named or tables))}. Choose with --sheet.")
+        raise InputError(
+            f"The workbook has several tables: {', '.join(map(repr, named or tables))}. Choose with --sheet."
+        )
     return (named or tables)[0]
 
 
-def load(path: Path, names: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes) -> pd.DataFrame:
+def load(
+    path: Path, names: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> pd.DataFrame:
     """`names` are the columns and values that the user asked for. The columns' name is the separator."""
     too_large = InputError(f"{path} is larger than the limit of {LARGEST_FILE // 10**6} MB. {_SMALLER}")
     try:
@@ -185,7 +213,9 @@ def load(path: Path, names: Sequence[str], sheet: str | None, encoding: str | No
         with path.open("rb") as file:
             raw = file.read(size or LARGEST_FILE + 1)  # a pipe has no size
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a CSV, TSV or xlsx file.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give the path of a CSV, TSV or xlsx file."
+        ) from None
     if len(raw) > LARGEST_FILE:
         raise too_large
     if raw.startswith(b"PK\x03\x04"):

@@ -44,16 +44,24 @@ def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[i
         names = (kind, *_SYNONYMS.get(kind, ()))
         guess = next((k for k in map(table.find, names) if k is not None), None)
         if name is None and guess is None:
-            numeric = [k for k, own in enumerate(table.names) if own and k not in taken and table.mostly(k, values.is_number)]
+            numeric = [
+                k
+                for k, own in enumerate(table.names)
+                if own and k not in taken and table.mostly(k, values.is_number)
+            ]
             if len(numeric) != 1 or len(wanted) > 1:
                 choices = some([table.names[k] for k in numeric], 25) or "none"
-                raise InputError(f"Which column holds {kind}? Say with --observe {kind}=COLUMN. Columns of numbers: {choices}.")
+                raise InputError(
+                    f"Which column holds {kind}? Say with --observe {kind}=COLUMN. Columns of numbers: {choices}."
+                )
             guess = numeric[0]
         found[kind] = guess if name is None and guess is not None else table.position(str(name))
     return found
 
 
-def _dated_rows(cells: pd.Series, days: np.ndarray, has_data: np.ndarray, line_list: bool, notes: Notes) -> np.ndarray:
+def _dated_rows(
+    cells: pd.Series, days: np.ndarray, has_data: np.ndarray, line_list: bool, notes: Notes
+) -> np.ndarray:
     """Which rows have a time. One without is dropped if it is a footnote or a total, and is otherwise an error."""
     dated = ~np.isnan(days)
     inside = np.maximum.accumulate(dated) & np.maximum.accumulate(dated[::-1])[::-1]
@@ -70,19 +78,25 @@ def _dated_rows(cells: pd.Series, days: np.ndarray, has_data: np.ndarray, line_l
     if dropped:
         notes.warnings.append(f"Left out {len(dropped):,} row(s) with no time: line {some(dropped)}.")
     if not dated.any():
-        raise InputError(f"The column {cells.name!r} holds no time. Give rows under the header, or check --time.")
+        raise InputError(
+            f"The column {cells.name!r} holds no time. Give rows under the header, or check --time."
+        )
     if text_rows := list(cells.index[~dated & ~has_data & tables.each(cells, str.strip)]):
         notes.decisions.append(f"Skipped text with no count: line {some(text_rows)}.")
     return dated
 
 
-def _time_cells(table: Table, time: str | None, taken: list[int], notes: Notes) -> tuple[pd.Series, list[int]]:
+def _time_cells(
+    table: Table, time: str | None, taken: list[int], notes: Notes
+) -> tuple[pd.Series, list[int]]:
     cells, positions = tables.time_column(table, time, taken)
     if cells is not None:
         notes.decisions.append(f"Time is in {cells.name!r}.")
         return cells, positions
     if len(table.names) > 1:
-        raise InputError(f"Which column holds the time? Say with --time COLUMN. Columns: {some(table.names, 25)}.")
+        raise InputError(
+            f"Which column holds the time? Say with --time COLUMN. Columns: {some(table.names, 25)}."
+        )
     notes.warnings.append("There is no time column, so the rows were taken as consecutive days from day 0.")
     return pd.Series(np.arange(len(table.rows)).astype(str), table.rows.index, name="row"), []
 
@@ -104,18 +118,27 @@ def from_rows(
     table = tables.select(table, where, notes)
     chosen = cells.index.isin(table.rows.index)
     others = [k for k in range(len(table.names)) if k not in positions]
-    columns = {} if line_list else _count_columns(table, wanted, positions + [table.position(name) for name in where])
+    columns = (
+        {}
+        if line_list
+        else _count_columns(table, wanted, positions + [table.position(name) for name in where])
+    )
     if line_list:
         headers = tables.each(cells[chosen], lambda text: key(text) == key(cells.name))
         filled = sum(tables.each(table.rows[k], str.strip).astype(int) for k in range(len(table.names)))
-        has_data = ~headers & ((filled > 1) | tables.each(cells[chosen], lambda text: text.strip()[:1].isdigit()))
+        has_data = ~headers & (
+            (filled > 1) | tables.each(cells[chosen], lambda text: text.strip()[:1].isdigit())
+        )
     else:
         has_data = np.any([tables.each(table.rows[k], values.is_number) for k in columns.values()], axis=0)
         notes.decisions += [f"{kind} is in {table.names[k]!r}." for kind, k in columns.items()]
     dated = _dated_rows(cells[chosen], read.days[chosen], has_data, line_list, notes)
     table = table.keeping(dated)
     tables.check_width(table)
-    counts = {kind: values.to_numbers(table.column(k), spelling.decimal, table.separator, notes) for kind, k in columns.items()}
+    counts = {
+        kind: values.to_numbers(table.column(k), spelling.decimal, table.separator, notes)
+        for kind, k in columns.items()
+    }
     labels = {table.names[k]: table.rows[k].array for k in others if k not in columns.values()}
     return Records(
         times.Times(read.days[chosen][dated], read.dated, read.step),
@@ -125,7 +148,12 @@ def from_rows(
 
 
 def from_columns(
-    table: Table, kind: str, label: str | None, where: Mapping[str, list[str]], spelling: Spelling, notes: Notes
+    table: Table,
+    kind: str,
+    label: str | None,
+    where: Mapping[str, list[str]],
+    spelling: Spelling,
+    notes: Notes,
 ) -> Records:
     """A column for each date. `label` chooses rows by any of their other cells."""
     positions = tables.date_columns(table)
@@ -143,7 +171,9 @@ def from_columns(
     header = pd.Series([table.names[k] for k in positions], name="header")
     read = times.to_times(header, spelling.date_order, spelling.weeks, table.hints, notes)
     if np.isnan(read.days).any():
-        raise InputError(f"The column name {header[np.isnan(read.days).argmax()]!r} is no valid date. Correct it.")
+        raise InputError(
+            f"The column name {header[np.isnan(read.days).argmax()]!r} is no valid date. Correct it."
+        )
     lines = table.rows.index.repeat(len(positions))
     cells = pd.Series(table.rows[positions].to_numpy(object).ravel(), lines, name=kind)
     counts = pd.DataFrame({kind: values.to_numbers(cells, spelling.decimal, table.separator, notes)}, lines)

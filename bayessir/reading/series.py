@@ -27,15 +27,21 @@ _CHOICES = {
 }
 
 
-def _table(source: Any, names: list[str], labels: list[str], sheet: str | None, encoding: str | None, notes: Notes) -> tables.Table:
+def _table(
+    source: Any, names: list[str], labels: list[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> tables.Table:
     if isinstance(source, str | os.PathLike):
-        return tables.find_table(files.load(Path(source), names + labels, sheet, encoding, notes), names, notes)
+        return tables.find_table(
+            files.load(Path(source), names + labels, sheet, encoding, notes), names, notes
+        )
     if isinstance(source, xr.Dataset | xr.DataArray):
         source = source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_series()
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
     if not isinstance(source, pd.DataFrame):
-        raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, a Series or a Dataset.")
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, a Series or a Dataset."
+        )
     if source.empty:
         raise InputError("The table is empty. Give times and counts.")
     # An unnamed index of numbers is the last resort for the time, and any other is a column like the rest.
@@ -54,12 +60,21 @@ def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool
     if empty := [kind for kind in period if frame[kind].isna().all()]:
         raise InputError(f"Every value of {empty[0]} is missing. Check the column, --where, --from and --to.")
     days, dims = frame.index.to_numpy().astype(int), ("time", "stream")
-    notes.decisions.append(f"Read {len(days):,} times, from {times.show(days[0], dated)} to {times.show(days[-1], dated)}.")
+    notes.decisions.append(
+        f"Read {len(days):,} times, from {times.show(days[0], dated)} to {times.show(days[-1], dated)}."
+    )
     sizes = np.broadcast_to(np.asarray(tested, float).reshape(-1, 1), period.shape).copy()
-    variables = {"observed": frame[period.columns].to_numpy(float), "period": period.to_numpy(int), "tested": sizes}
+    variables = {
+        "observed": frame[period.columns].to_numpy(float),
+        "period": period.to_numpy(int),
+        "tested": sizes,
+    }
     return xr.Dataset(
         {name: (dims, values) for name, values in variables.items()},
-        {"time": days.astype("datetime64[D]").astype("datetime64[s]") if dated else days, "stream": list(period)},
+        {
+            "time": days.astype("datetime64[D]").astype("datetime64[s]") if dated else days,
+            "stream": list(period),
+        },
         {name: "\n".join(dict.fromkeys(lines)) for name, lines in vars(notes).items()},
     )
 
@@ -95,13 +110,19 @@ def read(
     for (name, choices), choice in zip(_CHOICES.items(), (date_order, weeks, decimal, gaps), strict=True):
         if choice is not None and choice not in choices:
             raise unknown(name.replace("_", " "), choice, choices)
-    wanted = dict(observe) if isinstance(observe, Mapping) else dict.fromkeys([observe] if isinstance(observe, str) else observe)
+    wanted = (
+        dict(observe)
+        if isinstance(observe, Mapping)
+        else dict.fromkeys([observe] if isinstance(observe, str) else observe)
+    )
     kinds, notes = list(wanted), Notes()
     new = [kind for kind in kinds if kind not in LEVELS]
     if not kinds:
         raise InputError(f"Say what the data count, with --observe KIND=COLUMN. Kinds: {', '.join(KINDS)}.")
     if line_list and (cumulative or new != kinds or len(kinds) > 1):
-        raise InputError("A line list gives one series of new events. Observe one such kind, without --cumulative.")
+        raise InputError(
+            "A line list gives one series of new events. Observe one such kind, without --cumulative."
+        )
     if cumulative and kinds == ["prevalence"]:
         raise InputError("Prevalence is no running total. For total cases so far, use --observe incidence.")
     filters = {
@@ -111,10 +132,14 @@ def read(
     wanted |= {_TESTED: tested} if isinstance(tested, str) else {}
     wanted = {kind: None if name is None else str(name) for kind, name in wanted.items()}
     names = [*(name or kind for kind, name in wanted.items()), *filters, *([time] if time else [])]
-    table = _table(source, names, [text for texts in filters.values() for text in texts], sheet, encoding, notes)
+    table = _table(
+        source, names, [text for texts in filters.values() for text in texts], sheet, encoding, notes
+    )
     spelling = records.Spelling(date_order, weeks, decimal and {"point": ".", "comma": ","}[decimal])
     if tables.date_columns(table):
-        found = [records.from_columns(table, kind, name, filters, spelling, notes) for kind, name in wanted.items()]
+        found = [
+            records.from_columns(table, kind, name, filters, spelling, notes) for kind, name in wanted.items()
+        ]
     else:
         time = time or (wanted[kinds[0]] if line_list else None)
         found = [records.from_rows(table, wanted, time, filters, line_list, spelling, notes)]
@@ -123,13 +148,19 @@ def read(
     for part in found:
         inside = (part.times.days >= begin) & (part.times.days <= end)
         counts.check_span(part, inside)
-        frames.append(counts.cases_a_day(part, inside, notes) if line_list else counts.one_row_a_time(part, inside, sum_rows, notes))
+        frames.append(
+            counts.cases_a_day(part, inside, notes)
+            if line_list
+            else counts.one_row_a_time(part, inside, sum_rows, notes)
+        )
     frame = pd.concat(frames, axis=1).loc[:end]
     period = pd.DataFrame(1, frame.index, kinds)
     for kind in new:
         if cumulative:
             frame[kind], period[kind] = counts.differenced(frame[kind])
-            notes.decisions.append(f"{kind} was differenced; its first total is no single day's count, and is left out.")
+            notes.decisions.append(
+                f"{kind} was differenced; its first total is no single day's count, and is left out."
+            )
         else:
             period[kind] = counts.periods(frame.index.to_numpy(), clock.step, gaps, notes)
     frame, period = frame.loc[begin:].copy(), period.loc[begin:]
@@ -137,18 +168,26 @@ def read(
         if kind in new:
             frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
         counts.warn_of_doubts(frame[kind], kind in new and not (cumulative or line_list), clock.dated, notes)
-    return _dataset(frame, period, frame.get(_TESTED, np.nan if tested is None else tested), clock.dated, notes)
+    return _dataset(
+        frame, period, frame.get(_TESTED, np.nan if tested is None else tested), clock.dated, notes
+    )
 
 
 def as_series(data: Any, model: Model) -> xr.Dataset:
     """Whatever `fit` takes, in the form that `read` gives."""
-    if isinstance(data, xr.Dataset) and "observed" in data and {"time", "stream"} <= set(data["observed"].dims):
+    if (
+        isinstance(data, xr.Dataset)
+        and "observed" in data
+        and {"time", "stream"} <= set(data["observed"].dims)
+    ):
         return data
     if isinstance(data, list | tuple | np.ndarray):
         values = as_floats("data", data)
         values = values[:, None] if values.ndim == 1 else values
         if values.shape[1:] != (len(model.streams),) or not values.size:
-            raise InputError(f"`data` has shape {np.shape(data)}. Give (time, {len(model.streams)}), with some times.")
+            raise InputError(
+                f"`data` has shape {np.shape(data)}. Give (time, {len(model.streams)}), with some times."
+            )
         coords = {"time": np.arange(len(values)), "stream": model.stream_names}
         return xr.Dataset({"observed": (("time", "stream"), values)}, coords)
     series = read(data, model.stream_names)

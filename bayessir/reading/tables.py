@@ -1,5 +1,6 @@
 """Finds the table in a grid of text: its header, its columns and the rows asked for."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,21 @@ from bayessir.reading.values import is_missing, is_number
 from kalman.errors import InputError, unknown
 
 _TOP_ROWS = 60
-_TIME_NAMES = ("date", "time", "day", "days", "t", "datum", "dag", "tag", "jour", "dia", "fecha", "week", "index")
+_TIME_NAMES = (
+    "date",
+    "time",
+    "day",
+    "days",
+    "t",
+    "datum",
+    "dag",
+    "tag",
+    "jour",
+    "dia",
+    "fecha",
+    "week",
+    "index",
+)
 
 
 @dataclass(frozen=True)
@@ -28,8 +43,12 @@ class Table:
     def find(self, name: str) -> int | None:
         for same in (lambda own: own == tidy(name), lambda own: key(own) == key(name)):
             matches = [k for k, own in enumerate(self.names) if same(own)]
-            if any(not self.rows[k].astype(str).equals(self.rows[matches[0]].astype(str)) for k in matches[1:]):
-                raise InputError(f"The columns {some([k + 1 for k in matches])} are all named {name!r}. Rename one.")
+            if any(
+                not self.rows[k].astype(str).equals(self.rows[matches[0]].astype(str)) for k in matches[1:]
+            ):
+                raise InputError(
+                    f"The columns {some([k + 1 for k in matches])} are all named {name!r}. Rename one."
+                )
             if matches:
                 return matches[0]
         return None
@@ -63,10 +82,12 @@ def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
     """None where the table starts with data."""
     filled = [sum(map(bool, row)) for row in top]
     least, keys = min(2, max(filled)), set(map(key, wanted)) - {""}
-    matches = [len(keys & set(map(key, row))) * (count >= least) for row, count in zip(top, filled, strict=True)]
+    matches = [
+        len(keys & set(map(key, row))) * (count >= least) for row, count in zip(top, filled, strict=True)
+    ]
     dates = [{k for k, text in enumerate(row[:400]) if is_date(text)} for row in top]
     rows = [k for k, count in enumerate(filled) if count >= least]
-    for k, following in zip(rows, rows[1:], strict=False):
+    for k, following in itertools.pairwise(rows):
         if len(dates[k]) > 1 and not dates[following] and any(is_number(top[following][j]) for j in dates[k]):
             return k
     if max(matches):
@@ -110,13 +131,19 @@ def select(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> Ta
         for value in values:
             kept |= rows_labelled(cells, value, f"value of {cells.name!r}")
         table = table.keeping(kept)
-        notes.decisions.append(f"Kept the {kept.sum():,} rows where {cells.name!r} is {' or '.join(map(repr, values))}.")
+        notes.decisions.append(
+            f"Kept the {kept.sum():,} rows where {cells.name!r} is {' or '.join(map(repr, values))}."
+        )
     return table
 
 
 def rows_labelled(cells: pd.Series, value: str, what: str) -> np.ndarray:
     """The label as typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
-    for form in (tidy, lambda text: tidy(text).casefold(), lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", tidy(text))):
+    for form in (
+        tidy,
+        lambda text: tidy(text).casefold(),
+        lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", tidy(text)),
+    ):
         rows = each(cells, lambda text, form=form: form(text) == form(value))
         if rows.any():
             return rows
@@ -138,7 +165,9 @@ def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[p
     """The cells that give each row's time, and the columns that they come from."""
     free = [k for k in range(len(table.names)) if k not in taken]
     parts = {
-        unit: next((k for k in free if re.fullmatch(f"(iso|mmwr|epi)?{unit}(no|number)?", key(table.names[k]))), -1)
+        unit: next(
+            (k for k in free if re.fullmatch(f"(iso|mmwr|epi)?{unit}(no|number)?", key(table.names[k]))), -1
+        )
         for unit in ("year", "month", "week", "day")
     }
     if name is not None:
@@ -149,13 +178,19 @@ def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[p
         if len(positions) > 1:
             positions = [k for k in positions if key(table.names[k]) == "date"] or positions
         if len(positions) > 1:
-            raise InputError(f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with --time.")
+            raise InputError(
+                f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with --time."
+            )
         if not positions and min(parts["year"], parts["month"], parts["day"]) >= 0:
             positions = [parts["year"], parts["month"], parts["day"]]
         named = [k for word in _TIME_NAMES for k in free if key(table.names[k]) == word]
         named += [k for k in free if re.search("date|week|day|time", key(table.names[k]))]
         positions = positions or ([parts["week"]] if min(parts["year"], parts["week"]) >= 0 else named[:1])
-    if positions == [parts["week"]] and parts["year"] >= 0 and table.mostly(positions[0], lambda t: len(tidy(t)) < 5):
+    if (
+        positions == [parts["week"]]
+        and parts["year"] >= 0
+        and table.mostly(positions[0], lambda t: len(tidy(t)) < 5)
+    ):
         positions = [parts["year"], parts["week"]]
     if len(positions) > 1:
         return _joined(table, positions, "-W" if len(positions) == 2 else "-"), positions

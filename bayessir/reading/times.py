@@ -67,7 +67,10 @@ def _spelled(text: str) -> float:
 
 def _week_end(year: str, week: str, system: str) -> float:
     try:
-        return epiweeks.Week(int(year), int(week), "iso" if system == "iso" else "cdc").enddate().toordinal() - _EPOCH
+        return (
+            epiweeks.Week(int(year), int(week), "iso" if system == "iso" else "cdc").enddate().toordinal()
+            - _EPOCH
+        )
     except ValueError:
         return np.nan
 
@@ -105,7 +108,9 @@ def _week_system(weeks: Iterable[tuple[str, ...]], hints: str, notes: Notes) -> 
     likely = "mmwr" if re.search(r"mmwr|epi[ _]?week|\bcdc\b|\bili\b", hints, re.IGNORECASE) else "iso"
     systems, named = sorted(("iso", "mmwr"), key=lambda system: system != likely), list(weeks)
     system = min(systems, key=lambda system: sum(np.isnan(_week_end(*week[:2], system)) for week in named))
-    notes.decisions.append(f"Weeks are {system.upper()} weeks, dated by their last day; --weeks changes that.")
+    notes.decisions.append(
+        f"Weeks are {system.upper()} weeks, dated by their last day; --weeks changes that."
+    )
     return system
 
 
@@ -121,7 +126,9 @@ def _numbered(texts: list[str], name: str, notes: Notes) -> Times:
         return Times(np.floor(days) + _SPREADSHEET_EPOCH - _EPOCH, True)
     days[days % 1 != 0] = np.nan
     if key(name) in ("year", "month", "hour") or typical > 1e5:
-        raise InputError(f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with --time.")
+        raise InputError(
+            f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with --time."
+        )
     if "week" in key(name):
         notes.decisions.append(f"{name!r} counts weeks, so week w ends on day 7w.")
         return Times(7 * days, False, 7)

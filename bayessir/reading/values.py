@@ -9,7 +9,24 @@ from bayessir.reading.notes import Notes, some, tidy
 from kalman.errors import InputError
 
 _MISSING = {
-    *("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "\\n", "x", "?", "*"),
+    *(
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#na",
+        "<na>",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "\\n",
+        "x",
+        "?",
+        "*",
+    ),
     *("-", "--", "---", "–", "—", "−", ".", "..", "...", ":", "nd", "n.d.", "n/d", "nr", "k.a.", "(blank)"),
     *("missing", "unknown", "not available", "not reported", "no data", "suppressed"),
 }
@@ -31,7 +48,9 @@ def is_number(text: str) -> bool:
 
 def _grouped(text: str, marks: str) -> bool:
     """Whether the marks fall where thousands marks would, in the Western or the Indian way."""
-    return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(([{marks}]\d{{3}})*|([{marks}]\d\d)+)[{marks}]\d{{3}}", text))
+    return bool(
+        re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(([{marks}]\d{{3}})*|([{marks}]\d\d)+)[{marks}]\d{{3}}", text)
+    )
 
 
 def _decimal_mark(texts: list[str], name: str, separator: str | None, notes: Notes) -> str:
@@ -52,7 +71,9 @@ def _decimal_mark(texts: list[str], name: str, separator: str | None, notes: Not
         plain = [text for text in texts if text.isdigit()]
         mark, small = next(iter(doubtful)), all(len(text) < 4 for text in plain)
         if small and (separator != ";" if mark == "," else separator == ";" and plain):
-            notes.decisions.append(f"In {name!r}, {examples} was read with a thousands mark; --decimal changes that.")
+            notes.decisions.append(
+                f"In {name!r}, {examples} was read with a thousands mark; --decimal changes that."
+            )
             return other[mark]
     raise InputError(
         f"In the column {name!r}, {examples} could have a decimal mark or a thousands mark. "
@@ -78,14 +99,22 @@ def to_numbers(cells: pd.Series, decimal: str | None, separator: str | None, not
     name, (codes, distinct) = str(cells.name), pd.factorize(cells)
     texts = [_cleaned(text) for text in distinct]
     numeric = {k: text.rstrip("*† ") for k, text in enumerate(texts) if is_number(text)}
-    decimal = decimal or _decimal_mark([t for t in numeric.values() if "e" not in t.lower()], name, separator, notes)
+    decimal = decimal or _decimal_mark(
+        [t for t in numeric.values() if "e" not in t.lower()], name, separator, notes
+    )
     values = np.array([_value(numeric[k], decimal) if k in numeric else np.nan for k in range(len(texts))])
     for k, text in enumerate(texts):
         if not (abs(values[k]) < 1e15 or is_missing(text)):
-            fix = "Give counts, not rates." if "%" in text else "Correct it, or leave it blank if it is missing."
+            fix = (
+                "Give counts, not rates."
+                if "%" in text
+                else "Correct it, or leave it blank if it is missing."
+            )
             place = f"Line {cells.index[(codes == k).argmax()]}, column {name!r}"
             raise InputError(f"{place}: {text[:40]!r} is not a count. {fix}")
     if marks := [repr(text) for text in texts if text and is_missing(text)]:
         censored = any(_SUPPRESSED.fullmatch(text) for text in texts)
-        (notes.warnings if censored else notes.decisions).append(f"In {name!r}, read as missing: {some(marks)}.")
+        (notes.warnings if censored else notes.decisions).append(
+            f"In {name!r}, read as missing: {some(marks)}."
+        )
     return values[codes]

@@ -33,8 +33,12 @@ def figure_of(plot: str, tree: xr.DataTree, height: float, labels: tuple[str, st
 
 def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
     posterior = fit["posterior"].to_dataset()
-    names = [name for name, values in posterior.items() if values.ndim == 2 and np.ptp(values.values) > 0][:_MOST_PARAMETERS]
-    tree = xr.DataTree.from_dict({"posterior": posterior[names], "sample_stats": fit["sample_stats"].to_dataset()})
+    names = [name for name, values in posterior.items() if values.ndim == 2 and np.ptp(values.values) > 0][
+        :_MOST_PARAMETERS
+    ]
+    tree = xr.DataTree.from_dict(
+        {"posterior": posterior[names], "sample_stats": fit["sample_stats"].to_dataset()}
+    )
     height, grid = 2.2 * -(-len(names) // 3), {"col_wrap": 3}
     return [
         Picture(
@@ -56,11 +60,19 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
 
 
 def predictive(fit: xr.DataTree, method: str) -> Picture:
-    groups = {name: fit[name].to_dataset().astype(float) for name in ("posterior_predictive", "observed_data")}
+    groups = {
+        name: fit[name].to_dataset().astype(float) for name in ("posterior_predictive", "observed_data")
+    }
     height, colour = 2.6 * -(-len(groups["observed_data"]) // 3), {"color": style.colour(method)}
     options = {"kind": "ecdf", "col_wrap": 3, "visuals": {"predictive_dist": colour}}
     return Picture(
         f"{method}-predictive",
-        figure_of("plot_ppc_dist", xr.DataTree.from_dict(groups), height, ("observation (people)", "share at or below"), **options),
+        figure_of(
+            "plot_ppc_dist",
+            xr.DataTree.from_dict(groups),
+            height,
+            ("observation (people)", "share at or below"),
+            **options,
+        ),
         f"Posterior predictive check of {method}: the distribution of the observations (dark) should lie among those of series drawn from the fit.",
     )

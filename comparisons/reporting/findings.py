@@ -11,12 +11,16 @@ from comparisons.scoring.metrics import Measure, measure
 from comparisons.scoring.scores import FAILED
 
 
-def measured(results: Results, setting: str, method: str, target: str, metric: str, level: float | None = None) -> Measure:
+def measured(
+    results: Results, setting: str, method: str, target: str, metric: str, level: float | None = None
+) -> Measure:
     scores = results._scores.get((setting, method), {}).get((target, metric, level))
     return Measure(math.nan, math.nan, 0) if scores is None else measure(scores, metric)
 
 
-def shown(results: Results, setting: str, method: str, target: str, metric: str, level: float | None = None) -> str:
+def shown(
+    results: Results, setting: str, method: str, target: str, metric: str, level: float | None = None
+) -> str:
     """A metric with its standard error, as text."""
     value, mcse, _ = measured(results, setting, method, target, metric, level)
     share = level is not None or metric in ("sensitivity", "false_alarm_rate", "failure_rate")
@@ -40,10 +44,18 @@ def seconds(results: Results, setting: str, method: str) -> float:
     return measured(results, setting, method, "all", "seconds").value
 
 
-def compare(results: Results, first: tuple[str, str], second: tuple[str, str], target: str, metric: str = "rmse") -> str:
+def compare(
+    results: Results, first: tuple[str, str], second: tuple[str, str], target: str, metric: str = "rmse"
+) -> str:
     """How the first (setting, method) stands to the second: "lower than", "higher than" or "within noise of"."""
     a, b = (results._scores[fit][target, metric, None] for fit in (first, second))
-    return "lower than" if verdicts.clearly_lower(a, b) else "higher than" if verdicts.clearly_lower(b, a) else "within noise of"
+    return (
+        "lower than"
+        if verdicts.clearly_lower(a, b)
+        else "higher than"
+        if verdicts.clearly_lower(b, a)
+        else "within noise of"
+    )
 
 
 def has(results: Results, target: str, *fits: tuple[str, str]) -> bool:
@@ -56,7 +68,9 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
         groups[verdict_of(results, setting, method)].append(method)
 
     def worst(method: str) -> str:
-        coverages = {t: measured(results, setting, method, t, "coverage", 0.95) for t in results._study["focus"]}
+        coverages = {
+            t: measured(results, setting, method, t, "coverage", 0.95) for t in results._study["focus"]
+        }
         target = min((t for t in coverages if coverages[t].n), key=lambda t: coverages[t].value)
         return f"{method} (its 95% intervals hold {target} {percent(*coverages[target][:2])} of the time)"
 
@@ -68,32 +82,59 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
         "conservative": ("Conservative, with intervals wider than needed", str),
         "overconfident": ("Overconfident", worst),
         "often fails": ("Often fails", failures),
-        "no verdict": (f"No verdict on calibration, which needs {verdicts.FEWEST_REPLICATES} replicates", str),
+        "no verdict": (
+            f"No verdict on calibration, which needs {verdicts.FEWEST_REPLICATES} replicates",
+            str,
+        ),
     }
-    return [f"{lead}: {listing([form(m) for m in groups[kind]])}." for kind, (lead, form) in forms.items() if groups[kind]]
+    return [
+        f"{lead}: {listing([form(m) for m in groups[kind]])}."
+        for kind, (lead, form) in forms.items()
+        if groups[kind]
+    ]
 
 
 def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
-    errors = {m: measured(results, setting, m, target, "rmse").value for m in methods if has(results, target, (setting, m))}
+    errors = {
+        m: measured(results, setting, m, target, "rmse").value
+        for m in methods
+        if has(results, target, (setting, m))
+    }
     if not errors:
         return []
     best = min(errors, key=errors.__getitem__)
-    close = [m for m in errors if m != best and compare(results, (setting, best), (setting, m), target) != "lower than"]
-    rest = f" The difference from {listing(close)} is within noise." if close else " The others are clearly worse." * (len(errors) > 1)
-    return [f"Most accurate for {target}: {best}, with RMSE {shown(results, setting, best, target, 'rmse')}.{rest}"]
+    close = [
+        m
+        for m in errors
+        if m != best and compare(results, (setting, best), (setting, m), target) != "lower than"
+    ]
+    rest = (
+        f" The difference from {listing(close)} is within noise."
+        if close
+        else " The others are clearly worse." * (len(errors) > 1)
+    )
+    return [
+        f"Most accurate for {target}: {best}, with RMSE {shown(results, setting, best, target, 'rmse')}.{rest}"
+    ]
 
 
 def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> str:
     found = {method: verdict_of(results, setting, method) for method in methods}
     trusted = [method for method in methods if found[method] in verdicts.TRUSTED]
     if not trusted:
-        return "This run is too small to name a method to trust." if "no verdict" in found.values() else "None of them can be trusted here."
+        return (
+            "This run is too small to name a method to trust."
+            if "no verdict" in found.values()
+            else "None of them can be trusted here."
+        )
     return f"The cheapest that can be trusted is {min(trusted, key=lambda method: seconds(results, setting, method))}."
 
 
 def answer(results: Results, setting: str) -> list[str]:
     methods = methods_of(results, setting, oracles=False) or methods_of(results, setting)
-    timed = sorted((m for m in methods if seconds(results, setting, m) > 0), key=lambda m: seconds(results, setting, m))
+    timed = sorted(
+        (m for m in methods if seconds(results, setting, m) > 0), key=lambda m: seconds(results, setting, m)
+    )
     costs = ", ".join(f"{method} {duration(seconds(results, setting, method))}" for method in timed)
     return [
         *calibration(results, setting, methods),
@@ -104,13 +145,26 @@ def answer(results: Results, setting: str) -> list[str]:
 
 def summary_table(results: Results) -> Table:
     focus = results._study["focus"][:2]
-    header = ["setting", "method", "verdict", *(f"{kind} {t}" for t in focus for kind in ("RMSE", "95% cover")), "failed", "time"]
+    header = [
+        "setting",
+        "method",
+        "verdict",
+        *(f"{kind} {t}" for t in focus for kind in ("RMSE", "95% cover")),
+        "failed",
+        "time",
+    ]
     rows = []
     for setting, method in results._fits():
         failed = results._scores[setting, method][FAILED]
-        cells = [shown(results, setting, method, t, *metric) for t in focus for metric in [("rmse",), ("coverage", 0.95)]]
+        cells = [
+            shown(results, setting, method, t, *metric)
+            for t in focus
+            for metric in [("rmse",), ("coverage", 0.95)]
+        ]
         tail = [f"{failed.sum():,.0f}/{len(failed):,}", duration(seconds(results, setting, method))]
-        rows.append([setting, name_of(results, setting, method), verdict_of(results, setting, method), *cells, *tail])
+        rows.append(
+            [setting, name_of(results, setting, method), verdict_of(results, setting, method), *cells, *tail]
+        )
     caption = (
         "Each ± is a Monte Carlo standard error. Compare methods only within a setting. An oracle is told the true "
         f"parameters or states. Times leave out compilation. Verdicts are on {listing(results._study['focus'])}. "
@@ -128,4 +182,8 @@ def failure_table(results: Results) -> Table | None:
             reason = str(group["reason"].values[first]) if "reason" in group else ""
             rows.append([setting, method, str(status), f"{count:,}", str(first), reason or NONE])
     caption = "Every failed fit. Each counts as a miss in coverage, and in RMSE if it gave a finite estimate."
-    return Table(caption, ["setting", "method", "status", "fits", "first replicate", "its reason"], rows) if rows else None
+    return (
+        Table(caption, ["setting", "method", "status", "fits", "first replicate", "its reason"], rows)
+        if rows
+        else None
+    )

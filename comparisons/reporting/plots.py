@@ -31,17 +31,36 @@ def plot_coverage(results: Results, setting: str | None = None) -> Figure:
     """Actual against nominal coverage for each method of a setting, by default the main one."""
     setting = _setting(results, setting)
     methods = findings.methods_of(results, setting)
-    wanted = [*((t, "coverage") for t in results._study["focus"]), *((t, "chi2_coverage") for t in ("parameters", "initial_state"))]
-    targets = [pair for pair in wanted if any(findings.measured(results, setting, m, *pair, 0.5).n for m in methods)]
+    wanted = [
+        *((t, "coverage") for t in results._study["focus"]),
+        *((t, "chi2_coverage") for t in ("parameters", "initial_state")),
+    ]
+    targets = [
+        pair for pair in wanted if any(findings.measured(results, setting, m, *pair, 0.5).n for m in methods)
+    ]
     figure, axes = style.panels(len(targets), 2 if len(targets) == 4 else 3)
     for axis, (target, metric) in zip(axes, targets, strict=True):
         axis.plot([45, 100], [45, 100], color=style.TRUTH, linewidth=0.8, linestyle="--")
         for method in methods:
-            value, mcse, n = np.array([findings.measured(results, setting, method, target, metric, level) for level in LEVELS]).T
+            value, mcse, n = np.array(
+                [findings.measured(results, setting, method, target, metric, level) for level in LEVELS]
+            ).T
             if n.any():
-                axis.errorbar(100 * np.array(LEVELS), 100 * value, 200 * mcse, markersize=4, linewidth=1, **_entry(results, setting, method))
+                axis.errorbar(
+                    100 * np.array(LEVELS),
+                    100 * value,
+                    200 * mcse,
+                    markersize=4,
+                    linewidth=1,
+                    **_entry(results, setting, method),
+                )
         axis.set_ylim(-2, 103)
-        style.label(axis, "nominal level (%)", "actual coverage (%)", target.replace("_", " ") + ", χ² region" * (metric != "coverage"))
+        style.label(
+            axis,
+            "nominal level (%)",
+            "actual coverage (%)",
+            target.replace("_", " ") + ", χ² region" * (metric != "coverage"),
+        )
     return style.legend(figure)
 
 
@@ -49,15 +68,28 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
     """RMSE against the time of one fit for each method of a setting, by default the main one."""
     setting = _setting(results, setting)
     methods = findings.methods_of(results, setting)
-    targets = [t for t in results._study["focus"] if any(findings.has(results, t, (setting, m)) for m in methods)]
+    targets = [
+        t for t in results._study["focus"] if any(findings.has(results, t, (setting, m)) for m in methods)
+    ]
     figure, axes = style.panels(len(targets), height=3)
     for axis, target in zip(axes, targets, strict=True):
-        errors = {m: findings.measured(results, setting, m, target, "rmse") for m in methods if findings.has(results, target, (setting, m))}
+        errors = {
+            m: findings.measured(results, setting, m, target, "rmse")
+            for m in methods
+            if findings.has(results, target, (setting, m))
+        }
         for method, (value, mcse, _) in errors.items():
             trusted = findings.verdict_of(results, setting, method) in ("calibrated", "conservative")
             look = _entry(results, setting, method) | ({} if trusted else {"markerfacecolor": "white"})
             reach = [[min(2 * mcse, 0.9 * value)], [2 * mcse]]
-            axis.errorbar([findings.seconds(results, setting, method)], [value], reach, markersize=7, linestyle="", **look)
+            axis.errorbar(
+                [findings.seconds(results, setting, method)],
+                [value],
+                reach,
+                markersize=7,
+                linestyle="",
+                **look,
+            )
         values = [error.value for error in errors.values()]
         axis.set(xscale="log", yscale="log" if max(values) > 8 * min(values) > 0 else "linear")
         if axis.get_yscale() == "linear":
@@ -66,7 +98,9 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
     return style.legend(figure)
 
 
-def plot_bands(results: Results, setting: str | None = None, state: str | None = None, replicate: int = 0) -> Figure:
+def plot_bands(
+    results: Results, setting: str | None = None, state: str | None = None, replicate: int = 0
+) -> Figure:
     """One replicate's true `state` with each method's 95% band, and beside it the error in the same band."""
     setting = _setting(results, setting)
     names = list(results.truths[results._study["settings"][setting]["truth"]]["state"].values)
@@ -75,7 +109,11 @@ def plot_bands(results: Results, setting: str | None = None, state: str | None =
         raise unknown("state", state, names)
     row = whole_number("replicate", replicate, 0, results._study["replicates"] - 1)
     pairs = {m: results._pair(setting, m, slice(row, row + 1)) for m in findings.methods_of(results, setting)}
-    pairs = {m: pair for m, pair in pairs.items() if pair[1].sizes["replicate"] and state in scores.common_names(*pair, "state")}
+    pairs = {
+        m: pair
+        for m, pair in pairs.items()
+        if pair[1].sizes["replicate"] and state in scores.common_names(*pair, "state")
+    }
     figure, axes = style.panels(2 * len(pairs), 2, 1.75, sharey="col")
     for k, (method, (truth, estimates)) in enumerate(pairs.items()):
         time, true = truth["time"].values, truth["states"].sel(state=state).values[0]
@@ -86,13 +124,17 @@ def plot_bands(results: Results, setting: str | None = None, state: str | None =
             if np.isfinite(mean).sum() == 1:
                 axis.vlines(time, *(end - base for end in ends), color=style.colour(method))
                 axis.plot(time, mean - base, **style.mark(method))
-            axis.plot(time, true - base, color=style.TRUTH, linewidth=0.9, linestyle="--", label="simulated truth")
+            axis.plot(
+                time, true - base, color=style.TRUTH, linewidth=0.9, linestyle="--", label="simulated truth"
+            )
         style.over_time(axes[2 * k], time, style.unit(state), findings.name_of(results, setting, method))
         style.over_time(axes[2 * k + 1], time, "estimate − truth")
     return style.legend(figure)
 
 
-def mean_over_replicates(axis: Any, time: np.ndarray, values: np.ndarray, method: str, name: str, root: bool = False) -> None:
+def mean_over_replicates(
+    axis: Any, time: np.ndarray, values: np.ndarray, method: str, name: str, root: bool = False
+) -> None:
     """The mean of the finite values (replicate, time), or its root, within two standard errors."""
     values = np.where(np.abs(values) < 1e150, values, np.nan).T
     count, mean = np.isfinite(values).sum(axis=1), scores.time_mean(values)
@@ -110,10 +152,17 @@ def plot_consistency(results: Results, setting: str) -> Figure:
     for method in findings.methods_of(results, setting):
         truth, estimates = results._pair(setting, method)
         ok, time = (estimates["status"].values == "ok")[:, None], truth["time"].values
-        name, known = findings.name_of(results, setting, method), scores.common_names(truth, estimates, "state")
-        if vector := [state for state in results._study["settings"][setting]["state_vector"] if state in known]:
+        name, known = (
+            findings.name_of(results, setting, method),
+            scores.common_names(truth, estimates, "state"),
+        )
+        if vector := [
+            state for state in results._study["settings"][setting]["state_vector"] if state in known
+        ]:
             statistic, rank = scores.joint_statistic(truth, estimates, "state", vector)
-            mean_over_replicates(states, time, np.where(ok & (rank > 0), statistic / np.maximum(rank, 1), np.nan), method, name)
+            mean_over_replicates(
+                states, time, np.where(ok & (rank > 0), statistic / np.maximum(rank, 1), np.nan), method, name
+            )
         if "innovations" in estimates:
             squares = (estimates["innovations"] ** 2).mean("stream").values
             mean_over_replicates(innovations, time, np.where(ok, squares, np.nan), method, name)
@@ -135,4 +184,12 @@ def densities(axis: Any, samples: Sequence[tuple[str, str, np.ndarray]], limits:
             spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.35 or values.std()
             width = max(spread * len(values) ** -0.2, grid[1] - grid[0])
             density = stats.gaussian_kde(values, width / values.std(ddof=1))(grid)
-            axis.plot(grid, density, linewidth=1.4, markevery=45, markersize=4, label=style.literal(name), **style.mark(method))
+            axis.plot(
+                grid,
+                density,
+                linewidth=1.4,
+                markevery=45,
+                markersize=4,
+                label=style.literal(name),
+                **style.mark(method),
+            )

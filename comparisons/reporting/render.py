@@ -25,7 +25,9 @@ def _macros() -> Any:
 def _png(picture: Picture, dpi: int, colours: int) -> bytes:
     drawn, small = io.BytesIO(), io.BytesIO()
     picture.figure.savefig(drawn, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
-    Image.open(drawn).convert("RGB").quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    Image.open(drawn).convert("RGB").quantize(
+        colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+    ).save(small, "png")
     return small.getvalue()
 
 
@@ -36,7 +38,9 @@ def _write(path: Path, text: str) -> Path:
 
 
 def write_html(document: Document, path: Path) -> Path:
-    return _write(path, _macros().page(document, lambda picture: base64.b64encode(_png(picture, 130, 256)).decode()))
+    return _write(
+        path, _macros().page(document, lambda picture: base64.b64encode(_png(picture, 130, 256)).decode())
+    )
 
 
 def as_fragment(table: Table) -> str:
@@ -73,7 +77,9 @@ def _markdown(block: Block, folder: Path) -> str:
 def write_markdown(document: Document, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     parts = [f"# {_escaped(document.title)}", _escaped(document.subtitle)]
-    return _write(folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n")
+    return _write(
+        folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n"
+    )
 
 
 def as_csv(frame: pd.DataFrame) -> str:

@@ -2,7 +2,8 @@
 
 import importlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from comparisons.reporting import arviz_figures, findings, plots
 from comparisons.reporting.document import Block, Document, Findings, Heading, Paragraph, Picture, Table
@@ -11,24 +12,43 @@ from comparisons.sections import SECTIONS
 from comparisons.study import main_setting
 
 
-def own_parts(results: Results) -> tuple[list[str], list[Block]]:
-    """A built-in study's conclusions and blocks. The stored name is only ever looked up in a fixed list."""
+def _sections(results: Results) -> Any:
+    """A built-in study's own module. The stored name is only ever looked up in a fixed list."""
     name = results._study["report"]
-    if name not in SECTIONS:
-        return [], []
-    module = importlib.import_module(f"comparisons.sections.{name}")
-    return module.conclusions(results), list(module.blocks(results))
+    return importlib.import_module(f"comparisons.sections.{name}") if name in SECTIONS else None
+
+
+def conclusions(results: Results) -> list[str]:
+    return sections.conclusions(results) if (sections := _sections(results)) else []
 
 
 def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
     yield Heading(f"Calibration in the setting {setting}")
     suffix = list(results._study["settings"]).index(setting)
-    figures = [("coverage", plots.plot_coverage, "How often intervals and regions held the truth. On the dashed line a method is calibrated; below it, overconfident. Bars are two standard errors.")]
+    figures = [
+        (
+            "coverage",
+            plots.plot_coverage,
+            "How often intervals and regions held the truth. On the dashed line a method is calibrated; below it, overconfident. Bars are two standard errors.",
+        )
+    ]
     if main:
         figures += [
-            ("cost", plots.plot_cost, "Error against cost: lower and further left is better. A filled marker is a method whose intervals can be trusted. Bars are two standard errors."),
-            ("bands", plots.plot_bands, "The first simulated outbreak with each method's 95% band, and on the right the same less the truth. The dashed line should stay in the band on about 19 days in 20."),
-            ("consistency", plots.plot_consistency, "Squared state errors (NEES) and filter innovations (NIS) over the method's own variance, averaged over good fits, within two standard errors. Above 1 is overconfident. Sampling methods have no innovations."),
+            (
+                "cost",
+                plots.plot_cost,
+                "Error against cost: lower and further left is better. A filled marker is a method whose intervals can be trusted. Bars are two standard errors.",
+            ),
+            (
+                "bands",
+                plots.plot_bands,
+                "The first simulated outbreak with each method's 95% band, and on the right the same less the truth. The dashed line should stay in the band on about 19 days in 20.",
+            ),
+            (
+                "consistency",
+                plots.plot_consistency,
+                "Squared state errors (NEES) and filter innovations (NIS) over the method's own variance, averaged over good fits, within two standard errors. Above 1 is overconfident. Sampling methods have no innovations.",
+            ),
         ]
     for name, plot, caption in figures:
         if (figure := plot(results, setting)).axes:
@@ -56,14 +76,29 @@ def _told(results: Results) -> Iterator[Block]:
     for k, (name, truth) in enumerate(study["truths"].items()):
         rows.append([name, f"{_model_text(truth['model'], first if k else [])}. {truth['note']}"])
     reused = " The outbreaks themselves were reused from an earlier run." * bool(study["reused_truth"])
-    yield Table(f"The simulated truth. Later rows give only what differs from the first.{reused}", ["truth", "model"], rows)
+    yield Table(
+        f"The simulated truth. Later rows give only what differs from the first.{reused}",
+        ["truth", "model"],
+        rows,
+    )
     first, rows = next(iter(study["settings"].values()))["model"], []
     for k, (name, setting) in enumerate(study["settings"].items()):
-        options = [f"{m}: {json.dumps(method['options'])}" for m, method in setting["methods"].items() if method["options"]]
-        rows.append([name, setting["truth"], _model_text(setting["model"], first if k else []), "; ".join(options) or "defaults"])
+        options = [
+            f"{m}: {json.dumps(method['options'])}"
+            for m, method in setting["methods"].items()
+            if method["options"]
+        ]
+        rows.append(
+            [
+                name,
+                setting["truth"],
+                _model_text(setting["model"], first if k else []),
+                "; ".join(options) or "defaults",
+            ]
+        )
     caption = (
         "Later rows give only the parts of the model that differ from the first. Gaussian filters get the priors' "
-        "moments. The oracles ekf, eks, rts and particle also get the true parameters, and wls the true states."
+        "moments. The oracles ekf, eks and particle also get the true parameters, and wls the true states."
     )
     yield Table(caption, ["setting", "truth", "model and priors", "options"], rows)
 
@@ -71,15 +106,39 @@ def _told(results: Results) -> Iterator[Block]:
 def document(results: Results) -> Document:
     study = results._study
     main = main_setting(list(study["settings"]))
-    conclusions, blocks = own_parts(results)
+    own, sections = conclusions(results), _sections(results)
+    blocks = sections.blocks(results) if hasattr(sections, "blocks") else []
     lead = f"In the setting {main}, where every method has the same priors and noise levels:"
     parts: list[Block] = [Paragraph(lead), Findings(findings.answer(results, main))]
-    parts += [Findings(conclusions)] * bool(conclusions) + [Paragraph(study["description"])] * bool(study["description"])
+    parts += [Findings(own)] * bool(own) + [Paragraph(study["description"])] * bool(study["description"])
     parts += [findings.summary_table(results), *blocks]
     for setting in dict.fromkeys([main, *study["shown"]]):
         parts += _evidence(results, setting, setting == main)
-    parts += [*_sampler(results), Heading("Failed fits"), findings.failure_table(results) or Paragraph("No fit failed.")]
-    versions = ", ".join(f"{k} {v}" for k, v in json.loads(results.estimates.attrs["package_versions"]).items())
+    parts += [
+        *_sampler(results),
+        Heading("Failed fits"),
+        findings.failure_table(results) or Paragraph("No fit failed."),
+    ]
+    versions = ", ".join(
+        f"{k} {v}" for k, v in json.loads(results.estimates.attrs["package_versions"]).items()
+    )
     parts += [*_told(results), Paragraph(f"Made with {versions}.")]
-    subtitle = f"Simulated data. Study {study['study']}, {study['replicates']:,} replicates, seed {study['seed']}."
+    subtitle = (
+        f"Simulated data. Study {study['study']}, {study['replicates']:,} replicates, seed {study['seed']}."
+    )
     return Document(study["title"], subtitle, parts)
+
+
+def index(studies: Mapping[str, Results]) -> Document:
+    rows = []
+    for name, results in studies.items():
+        main = main_setting(list(results._study["settings"]))
+        answer = findings.cheapest_trusted(results, main, findings.methods_of(results, main, oracles=False))
+        rows.append([name, results._study["title"], f"{results._study['replicates']:,}", answer])
+    table = Table(
+        "Each answer is for that study's main matched setting.",
+        ["study", "question", "replicates", "answer"],
+        rows,
+        list(studies),
+    )
+    return Document("bayessir studies", "All on simulated data.", [table])

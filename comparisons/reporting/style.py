@@ -31,6 +31,7 @@ _METHODS = {
     "nls": ("#997700", "H"),
     "rate-update": ("#661100", "8"),
 }
+_REFERENCES = {"truth": (TRUTH, ""), "prior": (DATA, "")}
 _OWN = [("#ee3377", "p"), ("#44aa99", "d"), ("#774411", "h"), ("#6699cc", "X"), ("#aa4499", "*")]
 
 
@@ -39,7 +40,7 @@ def colour(method: str) -> str:
 
 
 def mark(method: str) -> dict[str, Any]:
-    shade, marker = _METHODS.get(method) or _OWN[zlib.crc32(method.encode()) % len(_OWN)]
+    shade, marker = (_METHODS | _REFERENCES).get(method) or _OWN[zlib.crc32(method.encode()) % len(_OWN)]
     return {"color": shade, "marker": marker}
 
 
@@ -69,7 +70,9 @@ def label(axis: Any, x: str, y: str, title: str = "") -> None:
     axis.set_title(literal(title), fontsize=10, loc="left")
     if axis.get_yscale() == "linear" and isinstance(axis.yaxis.get_major_formatter(), ticker.ScalarFormatter):
         large = max(map(abs, axis.get_ylim())) >= 1e5
-        axis.yaxis.set_major_formatter(ticker.EngFormatter(sep="") if large else ticker.StrMethodFormatter("{x:g}"))
+        axis.yaxis.set_major_formatter(
+            ticker.EngFormatter(sep="") if large else ticker.StrMethodFormatter("{x:g}")
+        )
 
 
 def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
@@ -80,17 +83,25 @@ def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
     label(axis, "date" if dated else "day", y, title)
 
 
-def band(axis: Any, x: np.ndarray, centre: np.ndarray, ends: Sequence[np.ndarray], shade: str, name: str = "") -> None:
+def band(
+    axis: Any, x: np.ndarray, centre: np.ndarray, ends: Sequence[np.ndarray], shade: str, name: str = ""
+) -> None:
     axis.fill_between(x, *ends, color=shade, alpha=0.22, linewidth=0)
     axis.plot(x, centre, color=shade, linewidth=1.4, label=literal(name) or None)
 
 
 def legend(figure: Figure) -> Figure:
     """One legend above all panels, with each label once."""
-    entries = {name: handle for axis in figure.axes for handle, name in zip(*axis.get_legend_handles_labels(), strict=True)}
+    entries = {
+        name: handle
+        for axis in figure.axes
+        for handle, name in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
     if entries:
         columns = min(len(entries), max(2, int(11 * figure.get_figwidth() / (8 + max(map(len, entries))))))
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
+        )
     return figure
 
 

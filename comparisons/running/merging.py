@@ -31,7 +31,11 @@ def _write_rows(path: Path, group: str, chunk: xr.Dataset, count: int) -> None:
             if name not in target.variables:
                 for dim in (dim for dim in values.dims if dim not in target.dimensions):
                     target.dimensions[dim] = values.sizes[dim]
-                numeric = {"fillvalue": np.nan, "fletcher32": True, "chunks": (min(count, _BLOCK), *values.shape[1:])}
+                numeric = {
+                    "fillvalue": np.nan,
+                    "fletcher32": True,
+                    "chunks": (min(count, _BLOCK), *values.shape[1:]),
+                }
                 options: Any = {"dtype": h5py.string_dtype()} if text else {"dtype": float, **numeric}
                 target.create_variable(name, values.dims, **options).attrs.update(variable.attrs)
             target[name][first : first + len(values)] = values.values.astype(object if text else float)
@@ -53,7 +57,10 @@ def _write_chunks(path: Path, group: str, chunks: Sequence[Path], count: int) ->
 
 
 def merge(
-    path: Path, attrs: Mapping[str, Any], chunked: Mapping[str, tuple[Sequence[Path], int]], whole: Mapping[str, Path]
+    path: Path,
+    attrs: Mapping[str, Any],
+    chunked: Mapping[str, tuple[Sequence[Path], int]],
+    whole: Mapping[str, Path],
 ) -> None:
     """`chunked` gives each group's chunks and its number of replicates; `whole`, files to copy in as groups."""
     sources = [*(source for chunks, _ in chunked.values() for source in chunks), *whole.values()]

@@ -58,7 +58,9 @@ def cluster(address: str) -> Iterator[Pool]:
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one, or check the address.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)

@@ -63,7 +63,9 @@ class _Run:
     def seed(self) -> int:
         return self.description["seed"]
 
-    def _piece(self, name: str, fits: int, function: str, arguments: Callable[[], list[Any]], **how: Any) -> _Piece:
+    def _piece(
+        self, name: str, fits: int, function: str, arguments: Callable[[], list[Any]], **how: Any
+    ) -> _Piece:
         path = self.folder / folders.CHUNKS / f"{name}.nc"
         return _Piece(path, fits, lambda: Task(self.pickled, function, arguments(), **how))
 
@@ -73,14 +75,29 @@ class _Run:
         missing = [piece for piece in pieces if not _is_whole(piece.path)]
         total, left = (sum(piece.fits for piece in some) for some in (pieces, missing))
         refresh = 0.2 if sys.stderr.isatty() else 20
-        style = {"desc": f"{self.study.name}: {name}", "unit": "", "mininterval": refresh, "smoothing": 0.05, "miniters": 1}
+        style = {
+            "desc": f"{self.study.name}: {name}",
+            "unit": "",
+            "mininterval": refresh,
+            "smoothing": 0.05,
+            "miniters": 1,
+        }
         with tqdm(total=total, initial=total - left, disable=not self.progress, **style) as bar:
             for piece, result in self.pool.results((piece, piece.task()) for piece in missing):
                 storage.save(result, piece.path)
                 bar.update(piece.fits)
-        attrs = storage.provenance(self.seed, self.description) | {"title": f"{name.capitalize()} of simulated outbreaks"}
-        groups = {group: ([p.path for p in parts], sum(p.fits for p in parts)) for group, parts in chunked.items()}
-        merge(self.folder / f"{name}.nc", attrs | {"starts_at_first_time": 1}, groups, {g: p.path for g, p in whole.items()})
+        attrs = storage.provenance(self.seed, self.description) | {
+            "title": f"{name.capitalize()} of simulated outbreaks"
+        }
+        groups = {
+            group: ([p.path for p in parts], sum(p.fits for p in parts)) for group, parts in chunked.items()
+        }
+        merge(
+            self.folder / f"{name}.nc",
+            attrs | {"starts_at_first_time": 1},
+            groups,
+            {g: p.path for g, p in whole.items()},
+        )
 
     def write_truth(self, reused: Mapping[str, xr.Dataset]) -> None:
         chunked: dict[str, list[_Piece]] = {}
@@ -91,7 +108,10 @@ class _Run:
                 group.append(self._piece(f"truth-{k}-{rows.start}", len(rows), "simulate", arguments.copy))
                 if reused:
                     group[-1].path.parent.mkdir(exist_ok=True)
-                    storage.save(reused[name].isel(replicate=slice(rows.start, rows.stop)).drop_encoding(), group[-1].path)
+                    storage.save(
+                        reused[name].isel(replicate=slice(rows.start, rows.stop)).drop_encoding(),
+                        group[-1].path,
+                    )
         self._complete("truth", chunked, {})
 
     def _fits(self, truths: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str, list[_Piece]]]:
@@ -99,17 +119,30 @@ class _Run:
             truth = truths[self.study.truth_of(setting)]
             for k, (method, estimator) in enumerate(setting.methods.items()):
 
-                def arguments(rows: range, index: int = index, method: str = method, truth: Any = truth) -> Any:
-                    return lambda: [index, method, truth.isel(replicate=slice(rows.start, rows.stop)).load(), self.seed]
+                def arguments(
+                    rows: range, index: int = index, method: str = method, truth: Any = truth
+                ) -> Any:
+                    return lambda: [
+                        index,
+                        method,
+                        truth.isel(replicate=slice(rows.start, rows.stop)).load(),
+                        self.seed,
+                    ]
 
                 slow = setting.is_slow(method)
                 how = {"time_limit": self.time_limit, "built_in": not callable(estimator), "singly": slow}
                 size = _SLOW_CHUNK if slow else max(1, _CHUNK_DAYS // truth.sizes["time"])
                 pieces = [
-                    self._piece(f"fits-{index}-{k}-{rows.start}", len(rows), "estimate", arguments(rows), **how)
+                    self._piece(
+                        f"fits-{index}-{k}-{rows.start}", len(rows), "estimate", arguments(rows), **how
+                    )
                     for rows in _ranges(self.study.count(setting, method), size)
                 ]
-                yield "chunked", self.description["settings"][setting.name]["methods"][method]["group"], pieces
+                yield (
+                    "chunked",
+                    self.description["settings"][setting.name]["methods"][method]["group"],
+                    pieces,
+                )
                 if estimator == "nuts":
                     yield "example", EXAMPLE, [self._piece("example", 0, "example", arguments(range(1)))]
 
@@ -121,11 +154,16 @@ class _Run:
             for name in self.study._scope.extras:
 
                 def arguments(name: str = name) -> list[Any]:
-                    first = {k: truth.isel(replicate=slice(_REPLICATES_FOR_EXTRAS)).load() for k, truth in truths.items()}
+                    first = {
+                        k: truth.isel(replicate=slice(_REPLICATES_FOR_EXTRAS)).load()
+                        for k, truth in truths.items()
+                    }
                     return [name, first, self.seed]
 
                 whole[f"{EXTRAS}/{name}"] = self._piece(f"extra-{name}", 0, "extra", arguments)
-            self._complete("estimates", {group: pieces for kind, group, pieces in fits if kind == "chunked"}, whole)
+            self._complete(
+                "estimates", {group: pieces for kind, group, pieces in fits if kind == "chunked"}, whole
+            )
 
 
 def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
@@ -139,10 +177,17 @@ def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
     for name, scenario in study.scenarios.items():
         truth = truths.get(name)
         wanted = (scenario.model.stream_names, scenario.model.state_names, len(scenario.schedule.time))
-        if truth is None or (list(truth["stream"].values), list(truth["state"].values), truth.sizes["time"]) != wanted:
-            raise InputError("The stored truth has other names, streams, states or days than the study's. Use its own study.")
+        if (
+            truth is None
+            or (list(truth["stream"].values), list(truth["state"].values), truth.sizes["time"]) != wanted
+        ):
+            raise InputError(
+                "The stored truth has other names, streams, states or days than the study's. Use its own study."
+            )
         if truth.sizes["replicate"] < study.replicates:
-            raise InputError(f"The stored truth has {truth.sizes['replicate']} replicates. Ask for no more with --replicates.")
+            raise InputError(
+                f"The stored truth has {truth.sizes['replicate']} replicates. Ask for no more with --replicates."
+            )
     return truths
 
 
@@ -180,7 +225,9 @@ def run(
     try:
         pickled = cloudpickle.dumps(study)
     except Exception as error:
-        raise InputError(f"The study cannot be sent to a worker ({error}). Open files and locks inside your function.") from None
+        raise InputError(
+            f"The study cannot be sent to a worker ({error}). Open files and locks inside your function."
+        ) from None
     with (
         tempfile.TemporaryDirectory() as scratch,
         folders.claimed(Path(out or scratch), identity, overwrite, _numbered) as folder,

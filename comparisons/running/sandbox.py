@@ -11,7 +11,9 @@ from typing import Any
 
 # Starting Python and compiling a model can be slow on a busy machine, and count against no time limit.
 SET_UP_SECONDS = 1800.0
-_ONE_THREAD = dict.fromkeys(["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ONE_THREAD = dict.fromkeys(
+    ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"
+)
 
 
 class Failure(Exception):

@@ -80,7 +80,11 @@ def perform(task: Task) -> Any:
     if task.function == "estimate":
         parts = _estimates(task, task.arguments[2])
         options: Any = {"data_vars": "all", "coords": "minimal", "compat": "override", "join": "outer"}
-        return parts[0] if len(parts) == 1 else xr.concat(parts, "replicate", fill_value={"reason": ""}, **options)
+        return (
+            parts[0]
+            if len(parts) == 1
+            else xr.concat(parts, "replicate", fill_value={"reason": ""}, **options)
+        )
     try:
         return _load(task).call(task.function, task.arguments, task.time_limit)
     except Failure as failure:

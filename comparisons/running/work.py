@@ -61,8 +61,12 @@ def example(study: Study, index: int, method: str, truth: xr.Dataset, seed: int)
     groups = {name: fit[name].to_dataset() for name in ("sample_stats", "observed_data")}
     groups["posterior"] = fit["posterior"].to_dataset().drop_dims("time")
     step = max(1, fit["posterior"].sizes["draw"] // _EXAMPLE_DRAWS)
-    groups["posterior_predictive"] = fit["posterior_predictive"].to_dataset().isel(draw=slice(None, None, step))
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"setting": setting.name, "method": method}), **groups})
+    groups["posterior_predictive"] = (
+        fit["posterior_predictive"].to_dataset().isel(draw=slice(None, None, step))
+    )
+    return xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs={"setting": setting.name, "method": method}), **groups}
+    )
 
 
 def extra(study: Study, name: str, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from comparisons.scoring.ranks import uniformity
 from comparisons.scoring.scores import FAILED, Scores
 
 COLUMNS = ["study", "setting", "method", "target", "metric", "level", "value", "mcse", "n", "failed"]
@@ -37,5 +38,22 @@ def table(study: str, scores: Mapping[tuple[str, str], Scores]) -> pd.DataFrame:
         for (setting, method), own in scores.items()
         for (target, metric, level), values in own.items()
         if (measured := measure(values, metric)).n
+    ]
+    rows += [
+        (
+            study,
+            setting,
+            method,
+            target,
+            "uniformity_p",
+            None,
+            uniformity(values),
+            math.nan,
+            len(values),
+            int(own[FAILED].sum()),
+        )
+        for (setting, method), own in scores.items()
+        for (target, metric, _), values in own.items()
+        if metric == "rank"
     ]
     return pd.DataFrame(rows, columns=COLUMNS).astype({"level": float})

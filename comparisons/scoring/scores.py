@@ -51,7 +51,9 @@ def errors(truth: xr.Dataset, estimates: xr.Dataset, kind: str, names: Any) -> n
     return estimates[f"{kind}_mean"].sel({kind: names}).values - truth[f"{kind}s"].sel({kind: names}).values
 
 
-def joint_statistic(truth: xr.Dataset, estimates: xr.Dataset, kind: str, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def joint_statistic(
+    truth: xr.Dataset, estimates: xr.Dataset, kind: str, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
     cov = estimates[f"{kind}_cov"].sel({kind: names, f"{kind}_2": names}).values
     size = np.abs(truth[f"{kind}s"].sel({kind: names}).values)
     return chi_square.statistic(errors(truth, estimates, kind, names), cov, size)
@@ -92,14 +94,22 @@ def joint_parameters(names: Sequence[str]) -> list[str]:
 
 
 def _flags(truth: xr.Dataset, estimates: xr.Dataset) -> Scores:
-    planted, flagged = truth["planted"].values > 0, estimates["flagged"].values
-    return {
-        ("flags", "sensitivity", None): time_mean(np.where(planted, flagged, np.nan)),
-        ("flags", "false_alarm_rate", None): time_mean(np.where(planted, np.nan, flagged)),
-    }
+    """How well planted errors in the first stream are found, by a method's own flags and by its innovations."""
+    planted, flags = truth["planted"].values > 0, {}
+    if "flagged" in estimates:
+        flags["flags"] = estimates["flagged"].values
+    if "innovations" in estimates:
+        flags["innovation_flags"] = np.abs(estimates["innovations"].values[..., 0]) > 3
+    found: Scores = {}
+    for target, flagged in flags.items():
+        found[target, "sensitivity", None] = time_mean(np.where(planted, flagged, np.nan))
+        found[target, "false_alarm_rate", None] = time_mean(np.where(planted, np.nan, flagged))
+    return found
 
 
-def of(truth: xr.Dataset, estimates: xr.Dataset, study: Mapping[str, Any], state_vector: Sequence[str]) -> Scores:
+def of(
+    truth: xr.Dataset, estimates: xr.Dataset, study: Mapping[str, Any], state_vector: Sequence[str]
+) -> Scores:
     ok = estimates["status"].values == "ok"
     found: Scores = {FAILED: 1.0 - ok}
     found |= {("all", name, None): estimates[name].values for name in _DIAGNOSTICS if name in estimates}
@@ -108,20 +118,34 @@ def of(truth: xr.Dataset, estimates: xr.Dataset, study: Mapping[str, Any], state
         for name in parameters:
             found |= _single(truth, estimates, "parameter", name, ok)
         if parameters:
-            found |= _joint("parameters", *joint_statistic(truth, estimates, "parameter", joint_parameters(parameters)), ok)
+            found |= _joint(
+                "parameters",
+                *joint_statistic(truth, estimates, "parameter", joint_parameters(parameters)),
+                ok,
+            )
         if "time" in estimates.dims:
+            if study["forecast_from"] and study["focus"][0] in states:
+                later = [data.isel(time=slice(study["forecast_from"], None)) for data in (truth, estimates)]
+                single = _single(later[0], later[1], "state", study["focus"][0], ok)
+                found |= {
+                    ("forecast", metric, level): values for (_, metric, level), values in single.items()
+                }
             first = [data.isel(time=study["initial_day"]) for data in (truth, estimates)]
             truth, estimates = (data.isel(time=slice(*study["scored_days"])) for data in (truth, estimates))
         if vector := [name for name in state_vector if name in states]:
-            found |= _joint("initial_state", *joint_statistic(*first, "state", vector), ok)
+            found |= _joint("initial_state", *joint_statistic(first[0], first[1], "state", vector), ok)
             found |= _joint("states", *joint_statistic(truth, estimates, "state", vector), ok)
         for name in states:
             found |= _single(truth, estimates, "state", name, ok)
         if "innovations" in estimates:
-            found["innovations", "nis", None] = np.where(ok, time_mean(estimates["innovations"].values ** 2), np.nan)
-        if "prediction" in estimates:
-            error = estimates["prediction"].values - truth["states"].sel(state="I").values
-            found["forecast", "rmse", None] = time_mean(error**2)
-    if "planted" in truth and "flagged" in estimates:
+            found["innovations", "nis", None] = np.where(
+                ok, time_mean(estimates["innovations"].values ** 2), np.nan
+            )
+    if "planted" in truth:
         found |= _flags(truth, estimates)
+    if "rank" in estimates:
+        found |= {
+            (str(name), "rank", None): estimates["rank"].sel(quantity=name).values
+            for name in estimates["quantity"].values
+        }
     return found

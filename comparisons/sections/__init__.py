@@ -1,4 +1,4 @@
-"""What each built-in study adds to its report: `conclusions(results)` and `blocks(results)`.
+"""What each built-in study adds to its report: `conclusions(results)` and, if it has any, `blocks(results)`.
 
 Any method may have been left out of a run, so each part is drawn only if its results are there.
 """

@@ -13,7 +13,10 @@ from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.studies.prevalence import ETAS
 
-_TABLE_II = {"beta": (0.0101, 0.0096, 0.0098, 0.0101, 0.0103), "gamma": (0.0009, 0.0007, 0.0007, 0.0007, 0.0007)}
+_TABLE_II = {
+    "beta": (0.0101, 0.0096, 0.0098, 0.0101, 0.0103),
+    "gamma": (0.0009, 0.0007, 0.0007, 0.0007, 0.0007),
+}
 _TABLE_III = {"iterative-wls": (51.2, 67.6, 85.4, 88.8, 95.8), "augmented": (16.7, 22.9, 34.1, 39.8, 48.6)}
 _ITERATIVE, _AUGMENTED = ("published", "iterative-wls"), ("published", "augmented")
 
@@ -74,7 +77,9 @@ def _bound(results: Results) -> Picture:
 def _ellipse(axis: Any, centre: np.ndarray, cov: np.ndarray, shade: str) -> None:
     angles = np.linspace(0, 2 * np.pi, 100)
     values, vectors = np.linalg.eigh(cov)
-    edge = vectors * np.sqrt(stats.chi2.ppf(0.95, 2) * np.maximum(values, 0)) @ [np.cos(angles), np.sin(angles)]
+    edge = (
+        vectors * np.sqrt(stats.chi2.ppf(0.95, 2) * np.maximum(values, 0)) @ [np.cos(angles), np.sin(angles)]
+    )
     axis.plot(*(centre[:, None] + edge), color=shade, linewidth=1.6)
 
 
@@ -84,12 +89,17 @@ def _estimates(results: Results, methods: list[str]) -> Picture:
     outside = 0
     for method in reversed(methods):
         truth, estimates = results._pair("published", method)
-        true, mean = (v.sel(parameter=["beta", "gamma"]).values for v in (truth["parameters"], estimates["parameter_mean"]))
+        true, mean = (
+            v.sel(parameter=["beta", "gamma"]).values
+            for v in (truth["parameters"], estimates["parameter_mean"])
+        )
         outside += (~((np.abs(mean - [0.45, 0.05]) < [0.5, 0.06]).all(axis=1))).sum()
         for axis in (wide, near):
             axis.plot(*mean.T, linestyle="", markersize=2.5, alpha=0.55, label=method, **style.mark(method))
         if (ok := estimates["status"].values == "ok").any():
-            _ellipse(near, true[0], np.median(estimates["parameter_cov"].values[ok], axis=0), style.colour(method))
+            _ellipse(
+                near, true[0], np.median(estimates["parameter_cov"].values[ok], axis=0), style.colour(method)
+            )
     for axis, limits in ((wide, (-0.05, 0.95, -0.01, 0.11)), (near, (0.14, 0.31, 0.019, 0.0285))):
         axis.plot(*true[0], "+", color=style.TRUTH, markersize=12, markeredgewidth=2, label="truth")
         axis.axis(limits)
@@ -106,7 +116,13 @@ def _test_statistics(results: Results) -> Picture:
     statistic, _ = scores.joint_statistic(truth, estimates, "state", ["S", "I"])
     figure, (axis,) = style.panels(1, height=3)
     clipped, grid = np.fmin(statistic, 19.9), np.linspace(0, 20, 200)
-    axis.hist(clipped, np.linspace(0, 20, 41), density=True, color=style.colour("iterative-wls"), label="iterative-wls")
+    axis.hist(
+        clipped,
+        np.linspace(0, 20, 41),
+        density=True,
+        color=style.colour("iterative-wls"),
+        label="iterative-wls",
+    )
     axis.plot(grid, stats.chi2.pdf(grid, 2), color=style.TRUTH, label="χ²(2)")
     limits = stats.chi2.ppf(LEVELS, 2)
     axis.plot(limits, stats.chi2.pdf(limits, 2), "x", color=style.TRUTH, label="limits of Table III")
@@ -126,15 +142,40 @@ def blocks(results: Results) -> Iterator[Block]:
     if "iterative-wls" in methods:
         rows = []
         for name, printed in _TABLE_II.items():
-            rows.append([f"RMSE {name}", *(findings.shown(results, s, "iterative-wls", name, "rmse") for s in ETAS.values())])
+            rows.append(
+                [
+                    f"RMSE {name}",
+                    *(findings.shown(results, s, "iterative-wls", name, "rmse") for s in ETAS.values()),
+                ]
+            )
             rows.append(["printed", *(f"{value:g}" for value in printed)])
-        rows.append(["95% region holds", *(findings.shown(results, s, "iterative-wls", "parameters", "chi2_coverage", 0.95) for s in ETAS.values())])
+        rows.append(
+            [
+                "95% region holds",
+                *(
+                    findings.shown(results, s, "iterative-wls", "parameters", "chi2_coverage", 0.95)
+                    for s in ETAS.values()
+                ),
+            ]
+        )
         header = ["η", *("LS" if eta == "ls" else f"{eta:.0e}" for eta in ETAS)]
-        yield Table("Table II. The iterative method as its regularisation varies. The paper does not give the last row.", header, rows)
+        yield Table(
+            "Table II. The iterative method as its regularisation varies. The paper does not give the last row.",
+            header,
+            rows,
+        )
         yield _test_statistics(results)
     rows = []
     for method in methods:
-        rows.append([method, *(findings.shown(results, "published", method, "initial_state", "chi2_coverage", level) for level in LEVELS)])
+        rows.append(
+            [
+                method,
+                *(
+                    findings.shown(results, "published", method, "initial_state", "chi2_coverage", level)
+                    for level in LEVELS
+                ),
+            ]
+        )
         rows.append(["printed", *(f"{value}%" for value in _TABLE_III[method])])
     if rows:
         caption = "Table III. How often the χ² region (20) holds the true initial state. The paper's caption speaks of parameters, but this is what it tests."

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import bayessir
 import kalman
+from bayessir import sources
 from bayessir.model.definition import Model
-from bayessir.priors import log_normal
 from bayessir.schedule import apply_lags, daily
 from comparisons.study import Scope, Setting, Study
 from kalman.bounds import Bound
@@ -18,8 +17,6 @@ POPULATION = 1e7
 DAYS = 200
 # Table I, in people.
 TRUE = {"beta": 0.2256, "gamma": 0.0237, "i0": 0.0109 * POPULATION, "noise_beta": 0.02, "noise_gamma": 0.006}
-OBSERVATION_SD = 275_240.0
-PRIORS = {"beta": log_normal(0.3, 0.7), "gamma": log_normal(0.05, 1), "i0": log_normal(0.01 * POPULATION, 1)}
 FILTER_NOISE = {"noise_beta": 0.04, "noise_gamma": 0.012}
 START: dict[str, Any] = {"initial_mean": [POPULATION, 0], "initial_cov": (0.02 * POPULATION) ** 2 * np.eye(2)}
 GUESSES = {"beta": "Uniform(0.1, 0.9)", "gamma": "Uniform(0, 0.1)"}
@@ -38,29 +35,24 @@ PUBLISHED_OPTIONS = {
 }
 
 
-def true_model(population: float = POPULATION, **changes: Any) -> Model:
-    values = TRUE | {"i0": 0.0109 * population, "sd": OBSERVATION_SD * population / POPULATION}
-    return bayessir.sir(population, **{"noise": "normal", "likelihood": "normal"} | values | changes)
-
-
-def cramer_rao(model: Model, truth: xr.Dataset) -> Bound:
-    """Recursion (19) along each true path, from the paper's initial covariance."""
+def cramer_rao(model: Model, truth: xr.Dataset, cov: np.ndarray, sd: list[float]) -> Bound:
+    """Recursion (19) along each true path, from this prior of the initial state and of the two rates."""
     space, streams = model.state_space, truth.sel(stream=model.stream_names)
     schedule = daily(model, truth.sizes["time"] - 1)
     return kalman.crlb(
         space,
         truth["states"].sel(state=list(space.states)).values,
-        {name: truth["parameters"].sel(parameter=name).values for name in space.parameters},
+        truth["parameters"].sel(parameter=list(space.parameters)).values,
         list(GUESS_SD),
-        cov=START["initial_cov"],
-        sd=list(GUESS_SD.values()),
+        cov=cov,
+        sd=sd,
         observations=apply_lags(model, streams["observed"].values, -1),
         inputs=schedule.inputs(model),
     )
 
 
 def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
-    bound = cramer_rao(study.truth, truths["truth"])
+    bound = cramer_rao(study.truth, truths["truth"], START["initial_cov"], list(GUESS_SD.values()))
     variance = np.einsum("btii->bti", bound.cov)
     variables = {
         "sd": (("time", "name"), np.sqrt(variance.mean(axis=0))),
@@ -72,13 +64,17 @@ def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Data
 
 
 def study() -> Study:
-    truth = true_model()
-    matched = truth.with_parameters(**PRIORS)
+    matched = sources.sensors()
     published = matched.with_parameters(**FILTER_NOISE)
     settings = [
         Setting("published", published, list(PUBLISHED_OPTIONS), options=PUBLISHED_OPTIONS),
         *(
-            Setting(name, published, ["iterative-wls"], options={"iterative-wls": PUBLISHED_OPTIONS["iterative-wls"] | {"eta": eta}})
+            Setting(
+                name,
+                published,
+                ["iterative-wls"],
+                options={"iterative-wls": PUBLISHED_OPTIONS["iterative-wls"] | {"eta": eta}},
+            )
             for eta, name in ETAS.items()
             if name != "published"
         ),
@@ -86,12 +82,22 @@ def study() -> Study:
         Setting(
             "matched",
             matched,
-            ["iterative-wls", "augmented", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode", "ekf", "eks", "wls"],
+            [
+                "iterative-wls",
+                "augmented",
+                "kalman-ml",
+                "nuts",
+                "nuts-marginal",
+                "nuts-ode",
+                "ekf",
+                "eks",
+                "wls",
+            ],
         ),
     ]
     return Study(
         "prevalence",
-        truth,
+        matched.with_parameters(**TRUE),
         settings,
         days=DAYS,
         replicates=200,
@@ -100,5 +106,10 @@ def study() -> Study:
             "through a noisy daily count of the infectious. The published settings use the paper's tuning, with "
             "doubled process noise and wild starting guesses."
         ),
-        _scope=Scope("Which SIR fit can be trusted on noisy prevalence?", "prevalence", shown=["published"], extras={"bound": _bound}),
+        _scope=Scope(
+            "Which SIR fit can be trusted on noisy prevalence?",
+            "prevalence",
+            shown=["published"],
+            extras={"bound": _bound},
+        ),
     )

@@ -76,7 +76,7 @@ def pack_lower(matrix: Expr) -> Expr:
 
 def unpack_lower(vector: Expr, n: int) -> Expr:
     matrix = ca.SX(n, n)
-    for k, (i, j) in enumerate((i, j) for i in range(n) for j in range(i + 1)):
+    for k, (i, j) in enumerate((row, place) for row in range(n) for place in range(row + 1)):
         matrix[i, j] = vector[k]
     return matrix
 

@@ -1,0 +1,69 @@
+"""Runvik's estimators of the hidden states on one day."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+import kalman
+from bayessir.methods.gaussian import FIT_DRAWS, given_parameters, state_marginal
+from bayessir.methods.protocol import QUANTILES, Estimate, Paths, Problem
+from bayessir.seeds import whole_number
+from kalman.passes import initial_state
+
+# The paper's window: from day 19 for the state on day 30, with 12 more days after it.
+_DAYS_BEFORE = 11
+_DAYS_AFTER = 12
+
+
+def _without_cases(status: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A running total that never rises tells nothing of an outbreak."""
+    flat = ~(np.fmax.reduce(y, axis=1) > np.fmin.reduce(y, axis=1)).any(axis=1)
+    return np.where(flat & (status == "ok"), "no-cases", status)
+
+
+def rts(problem: Problem) -> Estimate:
+    """The smoother at the priors' medians, with the observability check."""
+    batch = problem.batch()
+    estimate = given_parameters(problem, batch, smoothing=True)
+    start = np.nan_to_num(initial_state(problem.model.state_space, batch.theta[:1])[0][0])
+    if not kalman.observability(problem.model.state_space, batch.theta[0], state=start).observable:
+        return dataclasses.replace(estimate, status=np.full(len(problem), "unobservable"))
+    return dataclasses.replace(estimate, status=_without_cases(estimate.status, batch.y))
+
+
+def _least_squares(method: str) -> Callable[[Problem], Estimate]:
+    def estimate(problem: Problem) -> Estimate:
+        space, batch, options = problem.model.state_space, problem.batch(), problem.options
+        times, n = batch.y.shape[1], len(space.states)
+        day = whole_number("day", options.get("day", max(times - 1 - _DAYS_AFTER, times // 2)), 0, times - 1)
+        first = whole_number("first", options.get("first", max(day - _DAYS_BEFORE, 0)), 0, day)
+        window = {"day": day, "first": first, "truncate": options.get("truncate", 0.0)}
+        found = kalman.backcast(space, batch.y, batch.theta, method=method, inputs=batch.u, **window)
+        mean, cov = np.full((len(problem), times, n), np.nan), np.full((len(problem), times, n, n), np.nan)
+        mean[:, day], cov[:, day] = found.mean, found.cov
+        states, paths = state_marginal(space, batch, mean, cov), None
+        if method != "ols":
+            sd = np.sqrt(np.einsum("btii->bti", states.cov))
+            quantiles = np.maximum(states.mean[..., None] + sd[..., None] * special.ndtri(QUANTILES), 0)
+            states = dataclasses.replace(states, quantiles=quantiles)
+        if problem.with_paths and np.isfinite(found.cov).all():
+            x = np.full((1, FIT_DRAWS, times, n), np.nan)
+            draws = problem.rng(0, "paths").multivariate_normal(
+                found.mean[0], found.cov[0], FIT_DRAWS, "ignore", method="eigh"
+            )
+            x[0, :, day] = draws if method == "ols" else np.maximum(draws, 0)
+            paths = Paths(np.tile(batch.theta, (1, FIT_DRAWS, 1)), x)
+        diagnostics = {"iterations": found.iterations, "truncated_modes": found.truncated}
+        return Estimate(
+            _without_cases(found.status, batch.y[:, first:]),
+            states=states,
+            diagnostics=diagnostics,
+            paths=paths,
+        )
+
+    return estimate
+
+
+ols, nnls, nls = map(_least_squares, ("ols", "nnls", "nls"))

@@ -1,0 +1,33 @@
+"""`particle`: the referee for the Gaussian filters, given the same parameters and the exact transition."""
+
+import numpy as np
+
+import kalman
+from bayessir.methods.gaussian import told_parameters
+from bayessir.methods.protocol import Estimate, Marginal, Problem, one_by_one
+from bayessir.seeds import whole_number
+from bayessir.simulation import draw_parameters, starting_state
+from kalman import outputs
+
+
+@one_by_one
+def particle(problem: Problem) -> Estimate:
+    model, batch, rng = problem.model, told_parameters(problem), problem.rng(0, "particles")
+    count = whole_number("particles", problem.options.get("particles", 2000), 2, 10**6)
+    # As for the Kalman filter, the initial state is known only through its prior.
+    start = starting_state(model, draw_parameters(model, rng, count))
+    found = kalman.particle_filter(
+        model.state_space, batch.y[0], batch.theta[0], particles=start, inputs=batch.u[0], seed=rng
+    )
+    states = outputs.derived(model.state_space, found.particles.transpose(1, 0, 2), batch.theta, batch.u)
+    return Estimate(
+        np.array([found.status]),
+        states=Marginal.of_draws(model.state_names, states),
+        diagnostics={
+            "log_likelihood": np.array([found.log_likelihood]),
+            "least_particles": found.effective.min(keepdims=True),
+        },
+        extras={"effective_particles": (("replicate", "time"), found.effective[None])}
+        if problem.with_paths
+        else {},
+    )

@@ -1,0 +1,113 @@
+"""The DATA flags as a series, and the MODEL flags as a model."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import bayessir
+from bayessir.model import catalogue
+from bayessir.model.definition import Model
+from bayessir.model.kinds import KINDS, LEVELS
+from kalman.errors import InputError, unknown
+
+_PLAIN_FLAGS = (
+    "time",
+    "first",
+    "last",
+    "cumulative",
+    "line_list",
+    "sum_rows",
+    "sheet",
+    "encoding",
+    "date_order",
+    "weeks",
+    "decimal",
+    "gaps",
+)
+_FEWEST_FOR_WEEKDAYS = 28
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _pairs(flag: str, texts: Sequence[str], form: str) -> list[tuple[str, str]]:
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"Cannot read {flag} {text!r}. Write it as {form}.")
+    return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts)]
+
+
+def series_of(arguments: Namespace) -> xr.Dataset:
+    """Reads the file, and reports each decision on standard error."""
+    observe: dict[str, str | None] = {}
+    for kind, _, column in (text.partition("=") for text in arguments.observe):
+        if (kind := kind.strip().lower()) not in KINDS:
+            raise unknown("kind of observation", kind, KINDS)
+        if kind in observe:
+            raise InputError(f"--observe gives {kind} twice. Give each kind once.")
+        observe[kind] = column or None
+    if not observe and arguments.line_list:
+        observe["incidence"] = None
+    where: dict[str, list[str]] = {}
+    for name, value in _pairs("--where", arguments.where, "COLUMN=VALUE"):
+        where.setdefault(name, []).append(value)
+    tested = int(arguments.tested) if (arguments.tested or "").isdecimal() else arguments.tested
+    series = bayessir.read(
+        arguments.file,
+        observe,
+        where=where,
+        tested=tested,
+        **{flag: getattr(arguments, flag) for flag in _PLAIN_FLAGS},
+    )
+    for note in notes_of(series):
+        say(note)
+    return series
+
+
+def notes_of(series: xr.Dataset) -> list[str]:
+    return series.attrs["decisions"].splitlines() + [
+        f"warning: {line}" for line in series.attrs["warnings"].splitlines()
+    ]
+
+
+def with_priors(model: Model, arguments: Namespace) -> Model:
+    values = _pairs("--prior", arguments.prior, "'beta=LogNormal(mu=-0.9, sigma=0.5)'") + _pairs(
+        "--fix", arguments.fix, "i0=1"
+    )
+    if len(dict(values)) < len(values):
+        raise InputError("--prior and --fix name a parameter twice. Give each once.")
+    return model.with_parameters(**dict(values))
+
+
+def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Model:
+    if arguments.population is None:
+        raise InputError("The model needs the size of the population. Give it with --population N.")
+    name, streams = arguments.model or "sir", []
+    likelihood, kinds = (
+        arguments.likelihood or ("binomial" if arguments.tested else "negbin"),
+        list(map(str, series["stream"].values)),
+    )
+    for kind in kinds:
+        own = series.sel(stream=kind)
+        periods = own["period"].values[own["observed"].notnull()]
+        daily = kind not in LEVELS and np.mean(periods == 1) > 0.9
+        if arguments.weekday and not daily and len(kinds) == 1:
+            raise InputError(
+                f"A weekday effect needs daily new counts, and {kind} is not. Leave out --weekday."
+            )
+        usual = series["time"].dtype.kind == "M" and len(periods) >= _FEWEST_FOR_WEEKDAYS
+        options: dict[str, Any] = {
+            "weekday": bool(daily and (usual if arguments.weekday is None else arguments.weekday))
+        }
+        # Beside a survey, counts of new events have no number tested.
+        counted = likelihood == "binomial" and kind not in LEVELS and set(kinds) & set(LEVELS)
+        streams.append(catalogue.stream_of(kind, "negbin" if counted else likelihood, name, **options))
+    model = catalogue.build(
+        name, arguments.population, observe=streams, transmission=arguments.transmission or transmission
+    )
+    return with_priors(model, arguments)

@@ -1,0 +1,71 @@
+"""Tables and figures that several studies' sections share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from comparisons.reporting import findings, plots, style
+from comparisons.reporting.document import Picture, Table
+from comparisons.results import Results
+from comparisons.scoring import scores
+
+Fit = tuple[str, str]
+Column = tuple[str, str, str, float | None]
+
+
+def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> list[Table]:
+    """A row for each fit that has any of the columns, which are (heading, target, metric, level)."""
+    rows = [
+        [*fit, *(findings.shown(results, *fit, *column[1:]) for column in columns)]
+        for fit in results._fits()
+        if any(findings.measured(results, *fit, *column[1:]).n for column in columns)
+    ]
+    return [Table(caption, ["setting", "method", *(column[0] for column in columns)], rows)] if rows else []
+
+
+def bears_out(holds: bool) -> str:
+    return f"this run {'bears' if holds else 'does not bear'} that out"
+
+
+def error_densities(
+    results: Results, setting: str, states: Sequence[str], name: str, caption: str
+) -> Picture:
+    figure, axes = style.panels(len(states))
+    day = results._study["initial_day"]
+    pairs = {m: results._pair(setting, m) for m in findings.methods_of(results, setting)}
+    for axis, state in zip(axes, states, strict=True):
+        samples = [
+            (m, m, scores.errors(*pair, "state", state)[:, day])
+            for m, pair in pairs.items()
+            if "state_mean" in pair[1]
+        ]
+        spreads = sorted(
+            np.nanquantile(np.abs(values), 0.9) for *_, values in samples if np.isfinite(values).any()
+        ) or [1.0]
+        reach = 1.6 * max(spreads[(len(spreads) - 1) // 2], 1e-3)
+        plots.densities(axis, samples, (-reach, reach))
+        axis.set_yscale("log")
+        axis.set_ylim(bottom=0.002 / reach)
+        style.label(axis, f"error in {style.unit(state)}", "density")
+    return Picture(name, style.legend(figure), caption)
+
+
+def draw_path(axis: Any, results: Results, fit: Fit, state: str, with_truth: bool = True) -> None:
+    """The first replicate's truth, and a method's estimate with its 95% band."""
+    truth, estimates = results._pair(*fit, slice(1))
+    time = truth["time"].values
+    if state in scores.common_names(truth, estimates, "state"):
+        ends = [end[0] for end in scores.interval(estimates, "state", state, 0.95)]
+        style.band(
+            axis, time, estimates["state_mean"].sel(state=state).values[0], ends, style.colour(fit[1]), fit[1]
+        )
+    if with_truth:
+        axis.plot(
+            time,
+            truth["states"].sel(state=state).values[0],
+            "--",
+            color=style.TRUTH,
+            linewidth=1,
+            label="simulated truth",
+        )

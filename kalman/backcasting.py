@@ -1,0 +1,177 @@
+"""One day's state by batch least squares, for a linear model (Runvik and others 2020, sections 3.2 to 3.4).
+
+With w[j] the process noise from day j to j + 1, and m the day wanted:
+
+    y[k] = H F^(k−m) x[m] + e[k] + Σ ± H F^(k−1−j) w[j]
+
+over j from m to k − 1 with a plus, or from k to m − 1 with a minus. Stacked, Y = Φ x[m] + noise with
+covariance Ω. Going back multiplies by powers of F⁻¹, so Ω is only ever handled through a square root.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, optimize
+
+from kalman.batch import Batch, Parameters, prepare
+from kalman.engine.graph import column
+from kalman.errors import InputError, unknown
+from kalman.model import StateSpaceModel
+from kalman.outputs import Linearisation
+from kalman.rank_test import observability
+
+METHODS = ("ols", "nnls", "nls")
+# A mode that would grow by more than this on the way back leaves too few digits for the others.
+_MOST_GROWTH = 1e12
+_SETTLED = 1e-3
+_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class Backcast:
+    """mean (state,) and cov (state, state) of the state on the chosen day, after a replicate axis if any.
+
+    status: "ok", "not-converged", "unobservable" or "too-few-observations". truncated: the modes dropped.
+    """
+
+    mean: np.ndarray
+    cov: np.ndarray
+    status: np.ndarray
+    iterations: np.ndarray
+    truncated: np.ndarray
+
+
+class Window:
+    """The regression for days first..last of a batch's one series, about the state on `day`."""
+
+    def __init__(self, model: StateSpaceModel, batch: Batch, day: int, first: int, truncate: float) -> None:
+        self.model, self.theta, self.u = model, batch.theta, batch.u[:, first:]
+        n, times, m = len(model.states), np.arange(batch.y.shape[1] - first), day - first
+        local = Linearisation(model, np.zeros((1, 1, n)), batch.theta, batch.u[:, :1])
+        F, H = local.F[0, 0], local.H[0, 0]
+        least = max(truncate, _MOST_GROWTH ** (-1 / m)) if m else truncate
+        T, Z, kept = linalg.schur(F, sort=lambda real, imaginary: np.hypot(real, imaginary) >= least)
+        self.basis, self.dropped = Z[:, :kept], Z[:, kept:].T
+        # Projects onto the kept modes along the dropped ones.
+        mixing = (
+            linalg.solve_sylvester(T[:kept, :kept], -T[kept:, kept:], T[:kept, kept:]) if 0 < kept < n else 0
+        )
+        onto = self.basis.T + (mixing @ self.dropped if 0 < kept < n else 0)
+        back = [self.basis @ np.linalg.matrix_power(T[:kept, :kept], j) @ onto for j in range(-m, 0)]
+        powers = np.array([*back, *(np.linalg.matrix_power(F, j) for j in times)])
+        self.paths = powers[times]
+        k, j = times[:, None], times[None, :]
+        sign = 1.0 * ((j >= m) & (j < k)) - ((j >= k) & (j < m))
+        self.reach = (sign[..., None, None] * (H @ powers)[np.clip(k - 1 - j + m, 0, None)]).transpose(
+            0, 2, 1, 3
+        )
+        self.regressors = (H @ self.paths).reshape(-1, n)
+
+    def backcast(self, state: np.ndarray) -> np.ndarray:
+        """The noise-free path through `state`, with zero for any day on which it goes negative."""
+        path = self.paths @ state
+        return np.where(
+            (path < -1e-9 * np.abs(path).max(axis=1, keepdims=True)).any(axis=1, keepdims=True), 0, path
+        )
+
+    def noise_root(self, path: np.ndarray) -> np.ndarray:
+        """S with Ω = S Sᵀ, where the noise levels are those along `path` (time, state)."""
+        local = Linearisation(self.model, path[None], self.theta, self.u)
+        process = np.einsum("ksjn,jnq->ksjq", self.reach, local.G[0]).reshape(len(self.regressors), -1)
+        return np.hstack([process, np.diag(local.precision[0].ravel() ** -0.5)])
+
+    def solve(
+        self, regressors: np.ndarray, y: np.ndarray, nonnegative: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate, and the linear map from y to the unconstrained one."""
+        Q, R = np.linalg.qr(regressors @ self.basis)
+        gain = self.basis @ linalg.solve_triangular(R, Q.T, check_finite=False)
+        state = gain @ y
+        if nonnegative and (state < 0).any():
+            weight = 1e3 * np.linalg.norm(R)
+            system = np.vstack([R @ self.basis.T, weight * self.dropped])
+            state = optimize.nnls(
+                system, np.concatenate([Q.T @ y, np.zeros(len(self.dropped))]), maxiter=1000
+            )[0]
+        return state, gain
+
+
+def _estimate(window: Window, y: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray, str, int]:
+    seen, n = ~np.isnan(y), window.basis.shape[0]
+    if seen.sum() < window.basis.shape[1]:
+        return np.full(n, np.nan), np.full((n, n), np.nan), "too-few-observations", 0
+    regressors, y = window.regressors[seen], y[seen]
+    state, gain = window.solve(regressors, y, method != "ols")
+    root, misfit, status, iteration = window.noise_root(window.backcast(state))[seen], np.inf, "ok", 0
+    while method == "nls":
+        whiten = linalg.solve_triangular(np.linalg.qr(root.T, mode="r").T, np.eye(len(y)), lower=True)
+        state, gain = window.solve(whiten @ regressors, whiten @ y, True)
+        gain, iteration = gain @ whiten, iteration + 1
+        previous, misfit = misfit, float(np.sum((whiten @ (y - regressors @ state)) ** 2))
+        if abs(previous - misfit) < _SETTLED or iteration == _ITERATIONS:
+            status = "ok" if abs(previous - misfit) < _SETTLED else "not-converged"
+            break
+        root = window.noise_root(window.backcast(state))[seen]
+    spread = gain @ root
+    return state, spread @ spread.T, status, iteration
+
+
+def check_linear(model: StateSpaceModel) -> None:
+    t = model.trace
+    mean = column(
+        [ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape)), *(f.predictor() for f in t.families)]
+    )
+    if (
+        not ca.is_linear(mean, t.x)
+        or (t.u.numel() and ca.depends_on(mean, t.u))
+        or any(f.counts for f in t.families)
+    ):
+        raise InputError(
+            "Batch least squares needs a linear, time-invariant model with normal observations. Use a smoother."
+        )
+
+
+def backcast(
+    model: StateSpaceModel,
+    observations: ArrayLike,
+    parameters: Parameters = None,
+    *,
+    day: int,
+    method: str = "nls",
+    first: int = 0,
+    truncate: float = 0.0,
+    inputs: ArrayLike | None = None,
+) -> Backcast:
+    """Estimate x[day] from the observations on days `first` onwards, with no prior. See `filter` for the arrays.
+
+    The model must be linear, with no constant term; its noise may depend on the state.
+    method: "ols"; "nnls", which keeps the state non-negative; or "nls" (Algorithm 1), which also weights by Ω
+    at its own estimate. Each covariance is that of the unconstrained estimate.
+    truncate: modes of F with a smaller modulus are taken as zero, as are any that the window cannot bear.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    check_linear(model)
+    batch, n = prepare(model, observations, parameters, inputs), len(model.states)
+    whole = all(isinstance(value, int | np.integer) for value in (first, day))
+    if not (whole and 0 <= first <= day < batch.y.shape[1] <= first + 400 and 0 <= truncate < 1):
+        raise InputError(
+            f"Got day {day}, first {first} and truncate {truncate}. Give whole days with 0 ≤ first ≤ day < "
+            f"{batch.y.shape[1]}, a window of 400 days at most, and 0 ≤ truncate < 1."
+        )
+    windows: dict[bytes, tuple[Window, bool]] = {}
+    rows = []
+    for row in range(len(batch)):
+        one = batch.take(np.array([row]))
+        if (key := one.theta.tobytes() + one.u.tobytes()) not in windows:
+            windows[key] = (
+                Window(model, one, day, first, truncate),
+                observability(model, one.theta[0]).observable,
+            )
+        window, observable = windows[key]
+        failed = (np.full(n, np.nan), np.full((n, n), np.nan), "unobservable", 0)
+        found = _estimate(window, one.y[0, first:].ravel(), method) if observable else failed
+        rows.append((*found, len(window.dropped)))
+    return batch.shaped(Backcast(*map(np.array, zip(*rows, strict=True))))
