@@ -55,7 +55,7 @@ def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> np.nd
 
 
 def scaled_to(model: Model, schedule: Schedule) -> Model:
-    """The model with its default priors for i0, fractions and noise moved to the data's order of magnitude."""
+    """The model with its default priors for i0, fractions and noise moved to the data's scale."""
     typical = dict(zip(model.parameters, typical_values(model), strict=True))
     size, seeds = typical.get("N", np.inf), []
     changes: dict[str, Prior] = {}

@@ -69,7 +69,8 @@ def fit(
 
     Groups: `posterior` (chain, draw[, time]) in people and days, `prior`, `posterior_predictive`,
     `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC, and `estimate`, which holds means,
-    covariances and diagnostics. attrs["status"] is "ok", or names the failure, which also raises a FitWarning.
+    covariances and diagnostics. attrs["status"] is "ok", or names the failure, which also raises a
+    FitWarning.
     """
     problem = problem_of(model, data, start, forecast, seed).with_options(options)
     tree = solve(problem, method)

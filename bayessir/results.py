@@ -25,7 +25,9 @@ _LATENT_DRAWS = 200
 _ADVICE = {
     "not-converged": "it stopped before it settled. Tighter priors or a simpler model may help",
     "diverged": "its numbers left their valid range. Check the population, the priors and the start",
-    "no-finite-start": "no starting point gave finite numbers. Check the population, the priors and the start",
+    "no-finite-start": (
+        "no starting point gave finite numbers. Check the population, the priors and the start"
+    ),
     "high-r-hat": "its chains disagree. Raise `tune` and `draws`, or tighten the priors",
     "low-ess": "it has too few effective draws. Raise `draws`",
     "divergences": "1% or more of its transitions diverged. Raise `target_accept`, or tighten the priors",

@@ -88,8 +88,8 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
         [Setting("matched", model, methods, options=options)],
         replicates=40 if long else 200,
         description=(
-            f"Each outbreak takes a draw from the posterior of {source}, with {course}, on your population, dates and gaps. "
-            "Every method then fits it with your priors."
+            f"Each outbreak takes a draw from the posterior of {source}, with {course}, on your population, "
+            "dates and gaps. Every method then fits it with your priors."
         ),
         _scope=Scope("Which method can be trusted on data like yours?", "audit"),
     )

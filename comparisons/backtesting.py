@@ -1,4 +1,4 @@
-"""Forecasts from weekly origins, each made from the past alone, scored against the forecast hubs' baseline."""
+"""Forecasts from weekly origins, each made from the past alone."""
 
 import time
 import warnings
@@ -25,7 +25,7 @@ _FEWEST_WEEKS = 3
 
 
 def _weekly(values: np.ndarray, period: np.ndarray, end: int, new_counts: bool) -> np.ndarray:
-    """The week ending at position `end` of values (..., time): a total of new counts, or a level's last value.
+    """The week that ends at `end` of values (..., time): new counts in total, or a level's last value.
 
     It is NaN unless the reports cover exactly those seven days.
     """
@@ -72,11 +72,12 @@ def backtest(
     seed: int = 0,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Refit each week on the data so far, and forecast the next two weekly totals. See `bayessir.fit` for `data`.
+    """Refit each week on the data so far, and forecast the next two weekly totals.
 
     Returns a row for each method, stream, origin and horizon (weeks), with the `observed` total, `status`,
-    `seconds` and the quantiles q0.01 to q0.99. The method "baseline" is the last week's value with the symmetrised
-    past changes as its spread. A fit that gave no forecast has the baseline's quantiles, under its own status.
+    `seconds` and the quantiles q0.01 to q0.99. The method "baseline" is the last week's value with the
+    symmetrised past changes as its spread. A fit that gave no forecast has the baseline's quantiles, under
+    its own status.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
     for method in methods:

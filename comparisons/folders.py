@@ -65,7 +65,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = False) -> Iterator[Path]:
-    """Hold `out` for the run with this identity. If `numbered`, a taken folder gives way to out-2, out-3..."""
+    """Hold `out` for the run with this identity. If `numbered`, a taken folder gives way to out-2."""
     names = (out if k == 1 else out.with_name(f"{out.name}-{k}") for k in itertools.count(1))
     folder = next(name for name in names if overwrite or not numbered or not _is_taken(name, identity))
     with locked(folder):
@@ -73,7 +73,8 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
             _clear(folder)
         if _is_taken(folder, identity):
             raise InputError(
-                f"{folder} holds the results of another run. Choose another --out, or replace them with --overwrite."
+                f"{folder} holds the results of another run. Choose another --out, or replace them with "
+                "--overwrite."
             )
         fresh = _identity(folder) != identity
         record = {"format_version": storage.FORMAT_VERSION, "identity": identity}

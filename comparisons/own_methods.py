@@ -25,7 +25,8 @@ def _gaussian(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
             mean, spread = mean[..., None], spread[..., None, None] ** 2
         if mean.shape != (*leading, n) or spread.shape not in ((*leading, n, n), (n, n)):
             raise InputError(
-                f"The mean of {', '.join(names)} must have shape {(*leading, n)[: len(leading) + (n > 1)]}, with an sd or cov to match."
+                f"The mean of {', '.join(names)} must have shape {(*leading, n)[: len(leading) + (n > 1)]}, "
+                "with an sd or cov to match."
             )
         means.append(mean)
         blocks.append(np.broadcast_to(spread, (*leading, n, n)))
@@ -48,7 +49,8 @@ def _marginal(
         for each in draws
     ):
         raise InputError(
-            f"Draws must all have one shape, (draw, {', '.join(map(str, leading))}); got {[d.shape for d in draws]}."
+            f"Draws must all have one shape, (draw, {', '.join(map(str, leading))}); got "
+            f"{[d.shape for d in draws]}."
         )
     stacked = np.stack(draws, axis=-1)
     return Marginal.of_draws([key[0] for key in entries], stacked), stacked

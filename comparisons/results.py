@@ -127,7 +127,7 @@ class Results:
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """Open the results that `run` or `bayessir compare` stored in `folder`. Arrays load when they are used."""
+    """Open the results that `run` or `bayessir compare` stored in `folder`. Arrays load on use."""
     path = Path(folder)
     if (path / "chunks").is_dir() and not (path / "estimates.nc").exists():
         raise InputError(f"The run in {path} is not finished. Give the same command again to resume it.")

@@ -74,7 +74,8 @@ class Setting:
                 method_named(method).check(method, self.options.get(name, {}))
             elif name in METHODS or name in self.options:
                 raise InputError(
-                    f"Your function {name!r} has a built-in method's name or has options. It may have neither."
+                    f"Your function {name!r} has a built-in method's name or has options. It may have "
+                    "neither."
                 )
         for name in self.options:
             if name not in methods:

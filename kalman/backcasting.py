@@ -129,7 +129,8 @@ def check_linear(model: StateSpaceModel) -> None:
         or any(f.counts for f in t.families)
     ):
         raise InputError(
-            "Batch least squares needs a linear, time-invariant model with normal observations. Use a smoother."
+            "Batch least squares needs a linear, time-invariant model with normal observations. Use a "
+            "smoother."
         )
 
 
@@ -144,7 +145,7 @@ def backcast(
     truncate: float = 0.0,
     inputs: ArrayLike | None = None,
 ) -> Backcast:
-    """Estimate x[day] from the observations on days `first` onwards, with no prior. See `filter` for the arrays.
+    """Estimate x[day] from the observations on days `first` onwards, with no prior.
 
     The model must be linear, with no constant term; its noise may depend on the state.
     method: "ols"; "nnls", which keeps the state non-negative; or "nls" (Algorithm 1), which also weights by Ω

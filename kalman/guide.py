@@ -84,7 +84,7 @@ def _steered(model: StateSpaceModel, law: Law, offset: Expr) -> tuple[Expr, Expr
 
 @per_model
 def descent_pass(model: StateSpaceModel) -> Scan:
-    """Takes a fraction of the Gauss-Newton step. Carries (x, −log p(v, y)) over (guide, y, u); writes x, v."""
+    """Takes part of the Gauss-Newton step. Carries (x, −log p(v, y)) over (guide, y, u); writes x, v."""
     t, (row, law) = model.trace, _law(model, 0)
     fraction, cost, y = symbol(1), symbol(1), symbol(model.streams)
     v, following = _steered(model, law, fraction * law.f)

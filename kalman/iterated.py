@@ -36,7 +36,7 @@ def _with_column(array: np.ndarray, value: float) -> np.ndarray:
 
 
 def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, iterations: int = 60) -> Mode:
-    """Minimise ½ Σ v² − log p(y | x) from the extended smoother's path, until it falls by under `tolerance`."""
+    """Minimise ½ Σ v² − log p(y | x) from the extended smoother's path, to within `tolerance`."""
     count = len(batch)
     batch = batch.at(np.broadcast_to(batch.theta, (count, len(model.parameters))))
     start = initial_state(model, batch.theta)[0]

@@ -91,8 +91,8 @@ def augmented(
 ) -> Estimate:
     """Append the parameters named in `estimate` to the state, and smooth once.
 
-    Their prior is centred on their values in `parameters`, with standard deviations `sd`. See `filter` for the
-    other arrays. The returned states end with these parameters.
+    Their prior is centred on their values in `parameters`, with standard deviations `sd`. See `filter` for
+    the other arrays. The returned states end with these parameters.
     """
     batch = prepare(model, observations, parameters, inputs)
     larger, batch, start = augmented_problem(model, batch, estimate, mean, cov, sd)

@@ -33,7 +33,7 @@ class Observability:
 def observability(
     model: StateSpaceModel, parameters: Parameters = None, *, state: ArrayLike | None = None
 ) -> Observability:
-    """The rank test on the model linearised at `state`, (state,), by default all ones. Inputs are taken as 0."""
+    """The rank test on the model linearised at `state`, (state,), by default all ones. Inputs are 0."""
     n = len(model.states)
     batch = prepare(model, np.zeros((1, model.streams)), parameters, np.zeros((1, len(model.inputs))))
     x = batched("state", np.ones(n) if state is None else state, (n,))

@@ -1,4 +1,4 @@
-"""Parameters by least squares on a state trajectory (Liu, Hendeby and Gustafsson 2022, equations 10 to 16)."""
+"""Parameters by least squares on a state trajectory (Liu, Hendeby and Gustafsson 2022, (10) to (16))."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

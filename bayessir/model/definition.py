@@ -25,8 +25,8 @@ class Model:
     compartments: each one's size on the first day. Give one as None to make it the rest of the parameter N.
     parameters: a number, which is fixed, or a prior, which is estimated. They are positive unless `ranges`
         says otherwise. Streams' own parameters get weak priors unless given here.
-    integrator: "rk4" solves the differential equations in `steps` steps a day, on the log scale; "euler" takes
-        one step a day. The default is "rk4" unless a flow's noise needs daily steps.
+    integrator: "rk4" solves the differential equations in `steps` steps a day, on the log scale; "euler"
+        takes one step a day. The default is "rk4" unless a flow's noise needs daily steps.
     walks: parameters that drift. disturbances: the sd of noise added each day to a state.
     auxiliaries: further states, as (first value, next day's value).
     tallies: running totals, as (first value, the compartment whose arrivals they count).

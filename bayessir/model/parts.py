@@ -64,8 +64,8 @@ class Stream:
 
     It brings these parameters into the model, each ending in _NAME:
       sd (normal likelihood), dispersion (negbin: 1 / phi), fraction (if `partial`: the share reported),
-      delay (if `delayed`: mean days, spread over three stages), and monday..saturday (if `weekday`: log effects).
-    The binomial likelihood counts positives among those tested, with probability level / N.
+      delay (if `delayed`: mean days, spread over three stages), and monday..saturday (if `weekday`: log
+    effects). The binomial likelihood counts positives among those tested, with probability level / N.
     `lag` is a fixed delay in whole days.
     """
 

@@ -116,7 +116,8 @@ def periods(days: np.ndarray, step: int | None, gaps: str | None, notes: Notes) 
     notes.decisions.append(f"Each new count covers {least} day(s), ending on its own.")
     if absent := int((steps // least - 1).sum()):
         notes.decisions.append(
-            f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes them."
+            f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes "
+            "them."
         )
     return np.full(len(days), least)
 

@@ -52,7 +52,8 @@ def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[i
             if len(numeric) != 1 or len(wanted) > 1:
                 choices = some([table.names[k] for k in numeric], 25) or "none"
                 raise InputError(
-                    f"Which column holds {kind}? Say with --observe {kind}=COLUMN. Columns of numbers: {choices}."
+                    f"Which column holds {kind}? Say with --observe {kind}=COLUMN. Columns of numbers: "
+                    f"{choices}."
                 )
             guess = numeric[0]
         found[kind] = guess if name is None and guess is not None else table.position(str(name))
@@ -62,7 +63,7 @@ def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[i
 def _dated_rows(
     cells: pd.Series, days: np.ndarray, has_data: np.ndarray, line_list: bool, notes: Notes
 ) -> np.ndarray:
-    """Which rows have a time. One without is dropped if it is a footnote or a total, and is otherwise an error."""
+    """Which rows have a time. A footnote or a total is dropped; any other row without is an error."""
     dated = ~np.isnan(days)
     inside = np.maximum.accumulate(dated) & np.maximum.accumulate(dated[::-1])[::-1]
     dropped = []

@@ -155,6 +155,10 @@ def read(
         )
     frame = pd.concat(frames, axis=1).loc[:end]
     period = pd.DataFrame(1, frame.index, kinds)
+    if admissions := [kind for kind in new if kind in ("hospital", "icu")]:
+        notes.decisions.append(
+            f"Counts of {' and '.join(admissions)} are taken as new admissions, not as beds in use."
+        )
     for kind in new:
         if cumulative:
             frame[kind], period[kind] = counts.differenced(frame[kind])

@@ -120,8 +120,8 @@ def check_width(table: Table) -> None:
         extra = each(table.rows[position], is_number)
         if table.separator and extra.any():
             raise InputError(
-                f"Line {table.rows.index[extra.argmax()]} has more fields than the header. Name every column, "
-                f"and put quotes around values that contain {table.separator!r}."
+                f"Line {table.rows.index[extra.argmax()]} has more fields than the header. Name every "
+                f"column, and put quotes around values that contain {table.separator!r}."
             )
 
 
@@ -179,7 +179,8 @@ def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[p
             positions = [k for k in positions if key(table.names[k]) == "date"] or positions
         if len(positions) > 1:
             raise InputError(
-                f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with --time."
+                f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with "
+                "--time."
             )
         if not positions and min(parts["year"], parts["month"], parts["day"]) >= 0:
             positions = [parts["year"], parts["month"], parts["day"]]

@@ -127,7 +127,8 @@ def _numbered(texts: list[str], name: str, notes: Notes) -> Times:
     days[days % 1 != 0] = np.nan
     if key(name) in ("year", "month", "hour") or typical > 1e5:
         raise InputError(
-            f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with --time."
+            f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with "
+            "--time."
         )
     if "week" in key(name):
         notes.decisions.append(f"{name!r} counts weeks, so week w ends on day 7w.")

@@ -45,7 +45,8 @@ def _source(arguments: Namespace) -> tuple[Model, xr.Dataset, str]:
         return inputs.model_of(arguments, series, "constant"), series, Path(arguments.file).name
     if any(getattr(arguments, name) for name in _SET_BY_EXAMPLE):
         raise InputError(
-            "An example brings its own data and model. Leave out the file and their flags; --prior and --fix still apply."
+            "An example brings its own data and model. Leave out the file and their flags; --prior and "
+            "--fix still apply."
         )
     model, series = bayessir.example(arguments.example)
     return inputs.with_priors(model, arguments), series, EXAMPLES[arguments.example]

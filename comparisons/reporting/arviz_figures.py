@@ -25,8 +25,10 @@ def figure_of(plot: str, tree: xr.DataTree, height: float, labels: tuple[str, st
     for axis in figure.axes:
         axis.tick_params(labelsize=8.5)
         axis.set_title(axis.get_title(), fontsize=10)
-        axis.set_xlabel(labels[0] or axis.get_xlabel(), fontsize=9.5)
-        axis.set_ylabel(labels[1] or axis.get_ylabel(), fontsize=9.5)
+        # Only the energy plot's panel of BFMI comes with a label of its own that must stay.
+        own = axis.get_title() == "BFMI"
+        axis.set_xlabel("BFMI" if own else labels[0], fontsize=9.5)
+        axis.set_ylabel("chain" if own else labels[1], fontsize=9.5)
         axis.yaxis.set_visible(True)
     return figure
 
@@ -39,22 +41,26 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
     tree = xr.DataTree.from_dict(
         {"posterior": posterior[names], "sample_stats": fit["sample_stats"].to_dataset()}
     )
-    height, grid = 2.2 * -(-len(names) // 3), {"col_wrap": 3}
+    columns = 4 if len(names) == 4 else 3
+    height, grid = 2.2 * -(-len(names) // columns), {"col_wrap": columns}
     return [
         Picture(
             f"{method}-trace",
             figure_of("plot_trace", tree, height, ("draw", "value"), **grid),
-            f"Trace of {method}, one colour a chain. Chains that mix well overlap and show no trend. Ticks mark divergences.",
+            f"Trace of {method}, one colour a chain. Chains that mix well overlap and show no trend. Ticks "
+            "mark divergences.",
         ),
         Picture(
             f"{method}-rank",
             figure_of("plot_rank", tree, height, ("fractional rank", "Δ ECDF"), **grid),
-            f"Ranks of each chain's draws among all of {method}'s, as a difference from uniform. Lines near zero mean that the chains agree.",
+            f"Ranks of each chain's draws among all those of {method}, as a difference from uniform. Lines "
+            "near zero mean that the chains agree.",
         ),
         Picture(
             f"{method}-energy",
-            figure_of("plot_energy", tree, 2.6, ("", "")),
-            f"Energy of {method}. The sampler explores well when the two densities match, and the BFMI is above 0.3.",
+            figure_of("plot_energy", tree, 2.6, ("energy, centred", "density")),
+            f"Energy of {method}. The sampler explores well when the two densities match, and the BFMI is "
+            "above 0.3.",
         ),
     ]
 
@@ -74,5 +80,6 @@ def predictive(fit: xr.DataTree, method: str) -> Picture:
             ("observation (people)", "share at or below"),
             **options,
         ),
-        f"Posterior predictive check of {method}: the distribution of the observations (dark) should lie among those of series drawn from the fit.",
+        f"Posterior predictive check of {method}: the distribution of the observations (dark) should lie "
+        "among those of series drawn from the fit.",
     )

@@ -38,8 +38,8 @@ def summary_table(metrics: pd.DataFrame) -> Table:
         for (stream, method, target), own in metrics.groupby(["setting", "method", "target"])
     ]
     caption = (
-        "Weighted interval score over the flat baseline's: below 1 is better. A failed fit counts as a miss in coverage. "
-        "Standard errors take the origins as independent, so they are somewhat too small."
+        "Weighted interval score over the flat baseline's: below 1 is better. A failed fit counts as a "
+        "miss in coverage. Standard errors take the origins as independent, so they are somewhat too small."
     )
     return Table(
         caption,
@@ -62,12 +62,14 @@ def _findings(metrics: pd.DataFrame) -> list[str]:
             else "within noise of"
         )
         found.append(
-            f"On {stream}, {method} is {relation} the flat baseline, with a relative WIS of {with_error(value, mcse)}. "
-            f"Its 95% intervals held {percent(*_cell(own, 'coverage', 0.95))} of the weekly values."
+            f"On {stream}, {method} is {relation} the flat baseline, with a relative WIS of "
+            f"{with_error(value, mcse)}. Its 95% intervals held {percent(*_cell(own, 'coverage', 0.95))} of "
+            "the weekly values."
         )
     return [
         *found,
-        "The data are today's, with later revisions in them, so forecasts made at the time would have done worse.",
+        "The data are today's, with later revisions in them, so forecasts made at the time would have done "
+        "worse.",
     ]
 
 
@@ -86,7 +88,8 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
     return Picture(
         "forecasts",
         style.legend(figure),
-        "Each week's value with the median and 95% interval that were forecast for it, on a log scale. Points outside the band are misses.",
+        "Each week's value with the median and 95% interval that were forecast for it, on a log scale. "
+        "Points outside the band are misses.",
     )
 
 

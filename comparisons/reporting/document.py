@@ -65,10 +65,10 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    """To the error's second digit."""
+    """To the error's first digit, or its second where the first is 1."""
     if not (0 < error < 1e9 and math.isfinite(value)):
         return number(value)
-    decimals = max(0, 1 - math.floor(math.log10(error)))
+    decimals = max(0, -math.floor(math.log10(error / 2)))
     return number(value) if decimals > 9 else f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 

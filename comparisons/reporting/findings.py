@@ -47,7 +47,7 @@ def seconds(results: Results, setting: str, method: str) -> float:
 def compare(
     results: Results, first: tuple[str, str], second: tuple[str, str], target: str, metric: str = "rmse"
 ) -> str:
-    """How the first (setting, method) stands to the second: "lower than", "higher than" or "within noise of"."""
+    """Whether the first fit's score is "lower than", "higher than" or "within noise of" the second's."""
     a, b = (results._scores[fit][target, metric, None] for fit in (first, second))
     return (
         "lower than"
@@ -69,10 +69,14 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
 
     def worst(method: str) -> str:
         coverages = {
-            t: measured(results, setting, method, t, "coverage", 0.95) for t in results._study["focus"]
+            t: measured(results, setting, method, t, verdicts.coverage_of(t), 0.95)
+            for t in results._study["focus"]
         }
         target = min((t for t in coverages if coverages[t].n), key=lambda t: coverages[t].value)
-        return f"{method} (its 95% intervals hold {target} {percent(*coverages[target][:2])} of the time)"
+        return (
+            f"{method} (its 95% intervals hold {target.replace('_', ' ')} {percent(*coverages[target][:2])} "
+            "of the time)"
+        )
 
     def failures(method: str) -> str:
         return f"{method} ({percent(results._scores[setting, method][FAILED].mean())} of fits)"
@@ -114,7 +118,8 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
         else " The others are clearly worse." * (len(errors) > 1)
     )
     return [
-        f"Most accurate for {target}: {best}, with RMSE {shown(results, setting, best, target, 'rmse')}.{rest}"
+        f"Most accurate for {target}: {best}, with RMSE "
+        f"{shown(results, setting, best, target, 'rmse')}.{rest}"
     ]
 
 
@@ -127,7 +132,10 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
             if "no verdict" in found.values()
             else "None of them can be trusted here."
         )
-    return f"The cheapest that can be trusted is {min(trusted, key=lambda method: seconds(results, setting, method))}."
+    return (
+        "The cheapest that can be trusted is "
+        f"{min(trusted, key=lambda method: seconds(results, setting, method))}."
+    )
 
 
 def answer(results: Results, setting: str) -> list[str]:
@@ -166,8 +174,9 @@ def summary_table(results: Results) -> Table:
             [setting, name_of(results, setting, method), verdict_of(results, setting, method), *cells, *tail]
         )
     caption = (
-        "Each ± is a Monte Carlo standard error. Compare methods only within a setting. An oracle is told the true "
-        f"parameters or states. Times leave out compilation. Verdicts are on {listing(results._study['focus'])}. "
+        "Each ± is a Monte Carlo standard error. Compare methods only within a setting. An oracle is told "
+        "the true parameters or states. Times leave out compilation. Verdicts are on "
+        f"{listing(results._study['focus'])}. "
     )
     return Table(caption + verdicts.RULE, header, rows)
 

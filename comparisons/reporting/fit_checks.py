@@ -48,7 +48,8 @@ def estimates(method: str, fit: xr.DataTree) -> list[str]:
     if found and "R_t" in fit["posterior"]:
         last = fit["constant_data"]["observed"].notnull().any("stream").values.nonzero()[0][-1]
         claims = [
-            f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to {described(fit['posterior']['R_t'].values[..., last])} at the last report"
+            f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to "
+            f"{described(fit['posterior']['R_t'].values[..., last])} at the last report"
         ]
     return [f"By {method}, with 95% intervals, {listing(claims)}."] * bool(claims)
 
@@ -86,19 +87,22 @@ def agreement(fits: Fits, base: str) -> list[str]:
 def prior_reliance(fit: xr.DataTree) -> list[str]:
     resting = [name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING]
     found = [
-        f"The data barely narrow {listing(resting)}, so what is reported of {'them' if len(resting) > 1 else 'it'} rests on the prior."
+        f"The data barely narrow {listing(resting)}, so what is reported of "
+        f"{'them' if len(resting) > 1 else 'it'} rests on the prior."
     ] * bool(resting)
     streams = set(fit["observed_data"].data_vars)
     if "gamma" in parameters(fit) and (
         "gamma" in resting or not streams & {"prevalence", "recovered", "antibody"}
     ):
         found.append(
-            "New counts show how fast an outbreak grows, but hardly separate gamma, the reported fraction and R0. "
+            "New counts show how fast an outbreak grows, but hardly separate gamma, the reported fraction "
+            "and R0. "
             if not streams & {"prevalence", "recovered", "antibody"}
             else "These data show how fast the outbreak changes, but not how long an infection lasts. "
         )
         found[-1] += (
-            "The size of R0 and R(t) follows the prior on gamma, so set that from what you know of the disease."
+            "The size of R0 and R(t) follows the prior on gamma, so set that from what you know of the "
+            "disease."
         )
     values = fit["constant_data"]["observed"].to_pandas().dropna(how="all").rolling(7, min_periods=1).mean()
     if "recovered" not in streams and "antibody" not in streams and (values.iloc[-1] >= values.max()).all():

@@ -24,7 +24,8 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
     yield Picture(
         "fit",
         fit_plots.plot_fit(*fits.values()),
-        "The data with each method's 50% and 95% predictive bands. About 19 points in 20 should lie in the pale band, with no long runs on one side.",
+        "The data with each method's 50% and 95% predictive bands. About 19 points in 20 should lie in the "
+        "pale band, with no long runs on one side.",
     )
     yield fit_tables.side_by_side(fit_tables.summary(fits))
     states = fits[base]["estimate"].coords.get("state", [])
@@ -32,20 +33,23 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
         yield Picture(
             "reproduction",
             fit_plots.state(fits, "R_t"),
-            "The reproduction number with 95% bands. Above the dashed line the outbreak grows. Reports lag infections, so the last weeks are mostly extrapolation.",
+            "The reproduction number with 95% bands. Above the dashed line the outbreak grows. Reports lag "
+            "infections, so the last weeks are mostly extrapolation.",
         )
     if "I" in states:
         yield Picture(
             "infectious",
             fit_plots.state(fits, "I"),
-            "The number infectious, with 95% bands. From new counts alone, its level is only as sure as the reported fraction.",
+            "The number infectious, with 95% bands. From new counts alone, its level is only as sure as "
+            "the reported fraction.",
         )
     if any("predictions" in fit.children for fit in fits.values()):
         yield Heading("Forecast")
         yield Picture(
             "forecast",
             fit_plots.forecast(fits),
-            "The latest reports and the forecast's 50% and 95% bands. It assumes that transmission goes on as the model says; `bayessir backtest` shows how that has fared.",
+            "The latest reports and the forecast's 50% and 95% bands. It assumes that transmission goes on "
+            "as the model says; `bayessir backtest` shows how that has fared.",
         )
 
 
@@ -55,11 +59,13 @@ def _checks(fits: Fits, base: str) -> Iterator[Block]:
         yield Picture(
             "prior-posterior",
             fit_plots.prior_and_posterior(fits, base),
-            "Prior and posterior densities, on a log scale where the parameter is positive. A posterior that looks like its prior was not learnt from the data.",
+            "Prior and posterior densities, on a log scale where the parameter is positive. A posterior "
+            "that looks like its prior was not learnt from the data.",
         )
         rows = [[name, f"{ratio:.0%}"] for name, ratio in narrowing.items()]
         yield Table(
-            f"The width of {base}'s posterior as a share of the prior's. Above 70%, a parameter is said to rest on the prior.",
+            f"The width of {base}'s posterior as a share of the prior's. Above 70%, a parameter is said to "
+            "rest on the prior.",
             ["parameter", "width left"],
             rows,
         )
@@ -77,7 +83,8 @@ def _checks(fits: Fits, base: str) -> Iterator[Block]:
         for method, fit in fits.items()
     ]
     yield Table(
-        "A sampler's fit is good with R-hat under 1.05, an ESS of 100 or more and under 1% divergences. Times include compilation.",
+        "A sampler's fit is good with R-hat under 1.05, an ESS of 100 or more and under 1% divergences. "
+        "Times include compilation.",
         ["method", "status", "worst R-hat", "least ESS", "divergences", "time"],
         rows,
     )
@@ -91,7 +98,8 @@ def _checks(fits: Fits, base: str) -> Iterator[Block]:
         yield Picture(
             "innovations",
             fit_plots.innovations(fits[checked[0]], checked[0]),
-            "Prediction errors and their autocorrelation. If the model fits, about 19 in 20 of each lie in the grey band, with no pattern.",
+            "Prediction errors and their autocorrelation. If the model fits, about 19 in 20 of each lie in "
+            "the grey band, with no pattern.",
         )
     if base in drawable:
         yield arviz_figures.predictive(fits[base], base)

@@ -29,7 +29,8 @@ def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
         (
             "coverage",
             plots.plot_coverage,
-            "How often intervals and regions held the truth. On the dashed line a method is calibrated; below it, overconfident. Bars are two standard errors.",
+            "How often intervals and regions held the truth. On the dashed line a method is calibrated; "
+            "below it, overconfident. Bars are two standard errors.",
         )
     ]
     if main:
@@ -37,17 +38,21 @@ def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
             (
                 "cost",
                 plots.plot_cost,
-                "Error against cost: lower and further left is better. A filled marker is a method whose intervals can be trusted. Bars are two standard errors.",
+                "Error against cost: lower and further left is better. A filled marker is a method whose "
+                "intervals can be trusted. Bars are two standard errors.",
             ),
             (
                 "bands",
                 plots.plot_bands,
-                "The first simulated outbreak with each method's 95% band, and on the right the same less the truth. The dashed line should stay in the band on about 19 days in 20.",
+                "The first simulated outbreak with each method's 95% band, and on the right the same less "
+                "the truth. The dashed line should stay in the band on about 19 days in 20.",
             ),
             (
                 "consistency",
                 plots.plot_consistency,
-                "Squared state errors (NEES) and filter innovations (NIS) over the method's own variance, averaged over good fits, within two standard errors. Above 1 is overconfident. Sampling methods have no innovations.",
+                "Squared state errors (NEES) and filter innovations (NIS) over the method's own variance, "
+                "averaged over good fits, within two standard errors. Above 1 is overconfident. Sampling "
+                "methods have no innovations.",
             ),
         ]
     for name, plot, caption in figures:
@@ -69,6 +74,14 @@ def _model_text(lines: list[str], shared: list[str]) -> str:
     return "; ".join(line.strip() for line in lines if line not in shared) or "the same"
 
 
+def _option_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{name} {_option_text(each)}" for name, each in value.items()) + ")"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_option_text, value)) + "]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def _told(results: Results) -> Iterator[Block]:
     study = results._study
     yield Heading("What was simulated, and what each method was told")
@@ -84,7 +97,7 @@ def _told(results: Results) -> Iterator[Block]:
     first, rows = next(iter(study["settings"].values()))["model"], []
     for k, (name, setting) in enumerate(study["settings"].items()):
         options = [
-            f"{m}: {json.dumps(method['options'])}"
+            f"{m}: {_option_text(method['options'])}"
             for m, method in setting["methods"].items()
             if method["options"]
         ]
@@ -97,8 +110,9 @@ def _told(results: Results) -> Iterator[Block]:
             ]
         )
     caption = (
-        "Later rows give only the parts of the model that differ from the first. Gaussian filters get the priors' "
-        "moments. The oracles ekf, eks and particle also get the true parameters, and wls the true states."
+        "Later rows give only the parts of the model that differ from the first. Gaussian filters get the "
+        "priors' moments. The oracles ekf, eks and particle also get the true parameters, and wls the true "
+        "states."
     )
     yield Table(caption, ["setting", "truth", "model and priors", "options"], rows)
 

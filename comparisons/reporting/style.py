@@ -60,7 +60,8 @@ def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) ->
         axis.spines[["top", "right"]].set_visible(False)
         axis.grid(color="#e8ebee", linewidth=0.6)
         axis.set_axisbelow(True)
-        axis.tick_params(labelsize=8.5, labelbottom=True, labelleft=True)
+        axis.tick_params(which="both", labelsize=8.5)
+        axis.tick_params(labelbottom=True, labelleft=True)
     return figure, axes[:count]
 
 

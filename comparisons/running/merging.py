@@ -62,14 +62,15 @@ def merge(
     chunked: Mapping[str, tuple[Sequence[Path], int]],
     whole: Mapping[str, Path],
 ) -> None:
-    """`chunked` gives each group's chunks and its number of replicates; `whole`, files to copy in as groups."""
+    """`chunked` gives each group's chunks and its replicate count; `whole`, files to copy in."""
     sources = [*(source for chunks, _ in chunked.values() for source in chunks), *whole.values()]
     # HDF5 cannot recover from a disk that fills under it.
     if shutil.disk_usage(path.parent).free < 1.2 * sum(source.stat().st_size for source in sources) + 2**20:
         raise OSError(errno.ENOSPC, "No space left on device", str(path))
     with storage.atomic(path) as partial:
         xr.Dataset(attrs=dict(attrs)).to_netcdf(partial, engine="h5netcdf")
-        for group, (chunks, count) in chunked.items():
+        # The root goes last: h5netcdf cannot give a group a dimension that its parent already has.
+        for group, (chunks, count) in sorted(chunked.items(), key=lambda item: item[0] == "/"):
             _write_chunks(partial, group, chunks, count)
         for group, source in whole.items():
             with xr.open_datatree(source, engine="h5netcdf") as tree:

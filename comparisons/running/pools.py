@@ -22,7 +22,7 @@ class Pool:
     width: Callable[[], int]
 
     def results(self, tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[Any, Any]]:
-        """(label, result) as each finishes. Few tasks are made ahead, so memory does not grow with the study."""
+        """(label, result) as each finishes. Few tasks are made ahead, so memory stays flat."""
         waiting, running = iter(tasks), {}
         while True:
             while len(running) <= self.width() and (item := next(waiting, None)):

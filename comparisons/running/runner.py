@@ -182,11 +182,13 @@ def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
             or (list(truth["stream"].values), list(truth["state"].values), truth.sizes["time"]) != wanted
         ):
             raise InputError(
-                "The stored truth has other names, streams, states or days than the study's. Use its own study."
+                "The stored truth has other names, streams, states or days than the study's. Use its own "
+                "study."
             )
         if truth.sizes["replicate"] < study.replicates:
             raise InputError(
-                f"The stored truth has {truth.sizes['replicate']} replicates. Ask for no more with --replicates."
+                f"The stored truth has {truth.sizes['replicate']} replicates. Ask for no more with "
+                "--replicates."
             )
     return truths
 

@@ -27,8 +27,9 @@ def _draws(problem: Problem, estimates: xr.Dataset) -> np.ndarray:
 def with_ranks(problem: Problem, truth: xr.Dataset, estimates: xr.Dataset) -> xr.Dataset:
     """Adds `rank` (replicate, quantity), which is uniform on (0, 1) for a method that gives the posterior.
 
-    The parameters' own ranks are uniform for a method that returns its prior too. That of the likelihood, which
-    depends on the data, is not. It is left out for a method that does not estimate every free parameter.
+    The parameters' own ranks are uniform for a method that returns its prior too. That of the likelihood,
+    which depends on the data, is not. It is left out for a method that does not estimate every free
+    parameter.
     """
     if "parameter_mean" not in estimates:
         return estimates

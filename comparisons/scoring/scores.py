@@ -94,7 +94,7 @@ def joint_parameters(names: Sequence[str]) -> list[str]:
 
 
 def _flags(truth: xr.Dataset, estimates: xr.Dataset) -> Scores:
-    """How well planted errors in the first stream are found, by a method's own flags and by its innovations."""
+    """How well planted errors in the first stream are found, by own flags and by innovations."""
     planted, flags = truth["planted"].values > 0, {}
     if "flagged" in estimates:
         flags["flags"] = estimates["flagged"].values

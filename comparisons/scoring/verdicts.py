@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from bayessir.methods.protocol import LEVELS
 from comparisons.scoring.metrics import measure
@@ -17,10 +17,10 @@ _MOST_FAILURES = 0.2
 
 TRUSTED = ("calibrated", "conservative")
 RULE = (
-    "A method is overconfident if, for one of these targets at one of the five levels, its coverage falls short "
-    "by over three Monte Carlo standard errors (and, for an average over days, by over two points). It is "
-    "conservative if it only ever errs the other way, and calibrated if it does neither. A failed fit counts as "
-    f"a miss. Fewer than {FEWEST_REPLICATES} replicates give no verdict."
+    "A method is overconfident if, for one of these targets at one of the five levels, its coverage falls "
+    "short by over three Monte Carlo standard errors (and, for an average over days, by over two points). "
+    "It is conservative if it only ever errs the other way, and calibrated if it does neither. A failed "
+    f"fit counts as a miss. Fewer than {FEWEST_REPLICATES} replicates give no verdict."
 )
 
 
@@ -36,10 +36,14 @@ def departure(hits: np.ndarray, level: float) -> int:
     return int(np.sign(value - level)) * (abs(value - level) > max(3 * mcse, _SLACK))
 
 
+def coverage_of(target: str) -> str:
+    return "chi2_coverage" if target in ("parameters", "initial_state", "states") else "coverage"
+
+
 def verdict(scores: Scores, targets: Sequence[str]) -> str:
     if scores[FAILED].mean() > _MOST_FAILURES:
         return "often fails"
-    keys = [(target, "coverage", level) for target in targets for level in LEVELS]
+    keys = [(target, coverage_of(target), level) for target in targets for level in LEVELS]
     found = {departure(scores[key], key[2]) for key in keys if key in scores}
     if len(scores[FAILED]) < FEWEST_REPLICATES or not found:
         return "no verdict"
@@ -47,7 +51,14 @@ def verdict(scores: Scores, targets: Sequence[str]) -> str:
 
 
 def clearly_lower(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the first scores are lower by over two standard errors, paired on the replicates they share."""
+    """Whether the first scores are lower, paired on the replicates that they share.
+
+    Their mean must be lower by two standard errors. A few wild scores swell that error, so a lower mean with
+    signed ranks far beyond chance counts too.
+    """
     shared = min(len(first), len(second))
-    value, mcse, _ = measure(second[:shared] - first[:shared])
-    return value > 2 * mcse
+    gains = second[:shared] - first[:shared]
+    value, mcse, _ = measure(gains)
+    return value > 0 and (
+        value > 2 * mcse or stats.wilcoxon(gains[np.isfinite(gains)], alternative="greater").pvalue < _TAIL
+    )

@@ -9,17 +9,20 @@ def conclusions(results: Results) -> list[str]:
     found = []
     for fit in results._fits():
         claims = [
-            f"{target} {findings.shown(results, *fit, target, 'coverage', 0.95)} of the time, with an error (RMSE) of {findings.shown(results, *fit, target, 'rmse')}"
+            f"{target} {findings.shown(results, *fit, target, 'coverage', 0.95)} of the time, with an error "
+            f"(RMSE) of {findings.shown(results, *fit, target, 'rmse')}"
             for target in results._study["focus"][:2]
             if findings.has(results, target, fit)
         ]
         outcome = (
-            f"its 95% intervals hold {', and '.join(claims)}. A fit takes {duration(findings.seconds(results, *fit))}"
+            f"its 95% intervals hold {', and '.join(claims)}. A fit takes "
+            f"{duration(findings.seconds(results, *fit))}"
             if claims
             else "it gave no estimate"
         )
         found.append(f"{fit[1]} ({findings.verdict_of(results, *fit)}): on data like yours, {outcome}.")
     return [
         *found,
-        "The audit assumes that the model is right. It cannot see what the model leaves out; the fit report's checks are for that.",
+        "The audit assumes that the model is right. It cannot see what the model leaves out; the fit "
+        "report's checks are for that.",
     ]

@@ -42,7 +42,8 @@ def conclusions(results: Results) -> list[str]:
         if method not in passed
     ]
     return [
-        f"Simulation-based calibration is passed by {listing(passed) or 'no method'}, and failed by {listing(failed) or 'none'}."
+        f"Simulation-based calibration is passed by {listing(passed) or 'no method'}, and failed by "
+        f"{listing(failed) or 'none'}."
     ] * bool(tests)
 
 
@@ -59,8 +60,10 @@ def blocks(results: Results) -> Iterator[Block]:
             for m, p in tests.items()
         ]
         caption = (
-            "P-values for the uniformity of the truth's rank among 99 draws (Cramér-von Mises, for location and spread). A method fails below "
-            f"{ranks.SIGNIFICANCE} divided by its number of quantities. The log-likelihood depends on the data, so it catches a method that returns its prior."
+            "P-values for the uniformity of the truth's rank among 99 draws (Cramér-von Mises, for "
+            f"location and spread). A method fails below {ranks.SIGNIFICANCE} divided by its number of "
+            "quantities. The log-likelihood depends on the data, so it catches a method that returns its "
+            "prior."
         )
         yield Table(caption, ["method", "result", *names], rows)
     for method, own in _ranks(results).items():
@@ -76,7 +79,8 @@ def blocks(results: Results) -> Iterator[Block]:
         yield Picture(
             f"ranks-{method}",
             figure,
-            f"Ranks under {method}, as a difference from uniform. Near zero is right; a hump is bias; a rise, a fall and a rise again is overconfidence.",
+            f"Ranks under {method}, as a difference from uniform. Near zero is right; a hump is bias; a "
+            "rise, a fall and a rise again is overconfidence.",
         )
     bound = results._extra("bound")
     names = list(bound["parameter"].values)
@@ -90,7 +94,9 @@ def blocks(results: Results) -> Iterator[Block]:
     ]
     yield Heading("Errors against the Bayesian Cramér-Rao bound")
     caption = (
-        f"RMSE over the prior. No estimator can beat the Bayesian (Van Trees) bound, which averages the information over {min(500, results._study['replicates'])} "
-        "trajectories and then inverts it. It is loose where outbreaks differ much. Inverting first gives the second row, which is no bound, but is what an efficient method should be near."
+        "RMSE over the prior. No estimator can beat the Bayesian (Van Trees) bound, which averages the "
+        f"information over {min(500, results._study['replicates'])} trajectories and then inverts it. It is "
+        "loose where outbreaks differ much. Inverting first gives the second row, which is no bound, but "
+        "is what an efficient method should be near."
     )
     yield Table(caption, ["", *names], rows)

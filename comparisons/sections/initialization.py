@@ -21,8 +21,9 @@ def smoother_is_best(results: Results, setting: str, where: str) -> list[str]:
         [f"{relations[m]} {m} ({findings.shown(results, setting, m, 'I', 'rmse')})" for m in rivals]
     )
     return [
-        f"The paper finds the smoother best for the infected. {where}, its RMSE of {findings.shown(results, setting, 'rts', 'I', 'rmse')} "
-        f"is {details}, so {parts.bears_out(set(relations.values()) == {'lower than'})}."
+        f"The paper finds the smoother best for the infected. {where}, its RMSE of "
+        f"{findings.shown(results, setting, 'rts', 'I', 'rmse')} is {details}, so "
+        f"{parts.bears_out(set(relations.values()) == {'lower than'})}."
     ]
 
 
@@ -30,8 +31,9 @@ def conclusions(results: Results) -> list[str]:
     found = smoother_is_best(results, "published", "With the paper's tuning")
     if findings.has(results, "I", ("published-truncated", "nls")):
         found.append(
-            "The smoother has a prior and all 42 days, and the batch methods have neither. Dropping the mode near zero gives nls an "
-            f"RMSE of {findings.shown(results, 'published-truncated', 'nls', 'I', 'rmse')} for the infected."
+            "The smoother has a prior and all 42 days, and the batch methods have neither. Dropping the "
+            "mode near zero gives nls an RMSE of "
+            f"{findings.shown(results, 'published-truncated', 'nls', 'I', 'rmse')} for the infected."
         )
     return found
 
@@ -40,7 +42,10 @@ def blocks(results: Results) -> Iterator[Block]:
     yield Heading("The paper's figure, from this run")
     yield Paragraph(f"At these parameters the model is {results._extra('observability').attrs['finding']}.")
     if findings.methods_of(results, "published"):
-        caption = "Figure 2. Densities of the error on day 30, on a log scale. A tall, narrow curve is a good estimator; a flat one has errors far wider than the panel."
+        caption = (
+            "Figure 2. Densities of the error on day 30, on a log scale. A tall, narrow curve is a good "
+            "estimator; a flat one has errors far wider than the panel."
+        )
         yield parts.error_densities(
             results, "published", ["Ic", "I", "A", "E", "phi"], "error-densities", caption
         )

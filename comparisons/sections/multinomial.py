@@ -24,15 +24,17 @@ def conclusions(results: Results) -> list[str]:
         )
         error = findings.measured(results, *_DERIVED, "I", "rmse")
         found.append(
-            f"The paper finds that the filter follows the true state. Its RMSE of I is {findings.shown(results, *_DERIVED, 'I', 'rmse')} people, against "
-            f"{raw.value:.2f} for the raw counts, so {parts.bears_out(error.value < raw.value)}."
+            "The paper finds that the filter follows the true state. Its RMSE of I is "
+            f"{findings.shown(results, *_DERIVED, 'I', 'rmse')} people, against {raw.value:.2f} for the raw "
+            f"counts, so {parts.bears_out(error.value < raw.value)}."
         )
         held = [
             findings.shown(results, *fit, "states", "chi2_coverage", 0.95) for fit in (_PRINTED, _DERIVED)
         ]
         found.append(
-            f"With the printed Q, the RMSE of I is {findings.compare(results, _PRINTED, _DERIVED, 'I')} that with the derived Q, and the 95% region "
-            f"holds the state {held[0]} of the time, against {held[1]}."
+            f"With the printed Q, the RMSE of I is {findings.compare(results, _PRINTED, _DERIVED, 'I')} "
+            f"that with the derived Q, and the 95% region holds the state {held[0]} of the time, against "
+            f"{held[1]}."
         )
     return found
 
@@ -47,7 +49,10 @@ def blocks(results: Results) -> Iterator[Block]:
             parts.draw_path(axis, results, (f"published{CASES[case][1]}", "ekf"), state)
             axis.axvline(LAST_OBSERVED, color=style.DATA, linewidth=0.8)
             style.label(axis, "day", style.unit(state), case)
-        caption = "Figures 1 to 3. One outbreak and the filter's 95% band, with the derived Q. Right of the grey line there are no data, and the band is a prediction."
+        caption = (
+            "Figures 1 to 3. One outbreak and the filter's 95% band, with the derived Q. Right of the grey "
+            "line there are no data, and the band is a prediction."
+        )
         yield Picture("estimates", style.legend(figure), caption)
     columns: list[parts.Column] = [
         ("95% region holds the state", "states", "chi2_coverage", 0.95),
@@ -57,6 +62,7 @@ def blocks(results: Results) -> Iterator[Block]:
     ]
     yield from parts.metric_table(
         results,
-        "Estimates and predictions. Where the log-likelihood of ekf is close to that of particle, the normal approximation costs little.",
+        "Estimates and predictions. Where the log-likelihood of ekf is close to that of particle, the "
+        "normal approximation costs little.",
         columns,
     )

@@ -21,7 +21,7 @@ def _published(results: Results) -> dict[str, str]:
 
 
 def _shift_and_spread(restart: xr.Dataset, source: str) -> tuple[Measure, Measure]:
-    """Of log(1 + I) after the restart, in the largest regions: distance from the truth's mean, and sd over runs."""
+    """Of log(1 + I) at the end, in the largest regions: distance from the truth's mean, and sd over runs."""
     logs = np.log1p(restart["end"].sel(state="I").isel(region=slice(3)))
     shift = abs(logs.sel(source=source).mean("run") - logs.sel(source="truth").mean("run")).mean("region")
     return measure(shift.values), measure(logs.sel(source=source).std("run", ddof=1).mean("region").values)
@@ -42,9 +42,11 @@ def conclusions(results: Results) -> list[str]:
         )
         best = min(effects, key=lambda source: effects[source].value)
         found.append(
-            "The paper finds that the choice of estimator matters little beside the chain's own randomness. Chance alone moves the log of the "
-            f"infected after 42 days by {with_error(*chance[:2])}; starting from an estimate moves it by {with_error(*effects[best][:2])} ({best}) to "
-            f"{with_error(*effects[worst][:2])} ({worst}), so {parts.bears_out(effects[worst].value < chance.value)}."
+            "The paper finds that the choice of estimator matters little beside the chain's own "
+            "randomness. Chance alone moves the log of the infected after 42 days by "
+            f"{with_error(*chance[:2])}; starting from an estimate moves it by "
+            f"{with_error(*effects[best][:2])} ({best}) to {with_error(*effects[worst][:2])} ({worst}), so "
+            f"{parts.bears_out(effects[worst].value < chance.value)}."
         )
     return found
 
@@ -59,8 +61,9 @@ def _restart_densities(restart: xr.Dataset, regions: list[str]) -> Picture:
         plots.densities(axis, samples, (float(logs.min()) - 0.1, float(logs.max()) + 0.1))
         style.label(axis, f"log₁₀ of {style.unit(state)}", "density", regions[region])
     caption = (
-        f"Figures 6 to 8. The first outbreak 42 days after a restart from each estimate and from the truth, over {restart.sizes['run']} runs each. "
-        "Curves that overlap mean that the start matters less than chance."
+        "Figures 6 to 8. The first outbreak 42 days after a restart from each estimate and from the truth, "
+        f"over {restart.sizes['run']} runs each. Curves that overlap mean that the start matters less than "
+        "chance."
     )
     return Picture("restart", style.legend(figure), caption)
 
@@ -69,7 +72,10 @@ def blocks(results: Results) -> Iterator[Block]:
     yield Heading("The paper's figures, from this run")
     for k, (setting, region) in enumerate(_published(results).items()):
         if findings.methods_of(results, setting):
-            caption = f"Figure {3 + k}. Densities of the error on day 30 in {region}, on a log scale. Taller and narrower is better."
+            caption = (
+                f"Figure {3 + k}. Densities of the error on day 30 in {region}, on a log scale. Taller and "
+                "narrower is better."
+            )
             yield parts.error_densities(results, setting, "IEA", f"error-densities-{k}", caption)
     restart, regions = results._extra("restart"), list(results._study["truths"])
     first = restart["start"].isel(outbreak=0).sel(state=list("IEA"))
@@ -96,8 +102,9 @@ def blocks(results: Results) -> Iterator[Block]:
             ]
         )
     caption = (
-        f"All {restart.sizes['region']} regions, estimated one by one in {restart.sizes['outbreak']} outbreaks. Shift and spread are of the log of the infected in "
-        "the three largest regions, 42 days after the restart. Negative estimates restart from zero, and so do fits that gave none."
+        f"All {restart.sizes['region']} regions, estimated one by one in {restart.sizes['outbreak']} "
+        "outbreaks. Shift and spread are of the log of the infected in the three largest regions, 42 days "
+        "after the restart. Negative estimates restart from zero, and so do fits that gave none."
     )
     yield Table(
         caption,

@@ -27,14 +27,15 @@ def conclusions(results: Results) -> list[str]:
         relation = findings.compare(results, _ITERATIVE, _AUGMENTED, "beta")
         ours, theirs = (findings.shown(results, *fit, "beta", "rmse") for fit in (_ITERATIVE, _AUGMENTED))
         found.append(
-            f"The paper finds its iterative method more accurate than augmentation. Here its RMSE of beta, {ours}, is "
-            f"{relation} augmentation's, {theirs}, so this run {'bears' if relation == 'lower than' else 'does not bear'} that out."
+            "The paper finds its iterative method more accurate than augmentation. Here its RMSE of beta, "
+            f"{ours}, is {relation} augmentation's, {theirs}, so this run "
+            f"{'bears' if relation == 'lower than' else 'does not bear'} that out."
         )
     if findings.has(results, "beta", _ITERATIVE):
         held = findings.shown(results, *_ITERATIVE, "parameters", "chi2_coverage", 0.95)
         found.append(
-            "The paper does not test its covariance of beta and gamma, which ignores the error in the states. "
-            f"With the paper's tuning, its 95% region holds the truth {held} of the time."
+            "The paper does not test its covariance of beta and gamma, which ignores the error in the "
+            f"states. With the paper's tuning, its 95% region holds the truth {held} of the time."
         )
     return found
 
@@ -50,8 +51,9 @@ def _state_errors(results: Results) -> Picture:
             axis.plot(time, claimed, color=style.colour(method), linestyle=":", label=f"{method}'s own sd")
             style.over_time(axis, time, f"RMSE of {style.unit(state)}")
     caption = (
-        "Figure 2. State error of the filter and the smoother, given the true rates and the paper's doubled noise, "
-        "within two standard errors. A dotted line above the solid one means that the method overstates its error."
+        "Figure 2. State error of the filter and the smoother, given the true rates and the paper's "
+        "doubled noise, within two standard errors. A dotted line above the solid one means that the "
+        "method overstates its error."
     )
     return Picture("state-errors", style.legend(figure), caption)
 
@@ -66,10 +68,11 @@ def _bound(results: Results) -> Picture:
         style.over_time(axis, one["time"].values, f"sd of {style.unit(name)}")
     identified = percent(float(bound["identifiable"].sel(name=["beta", "gamma"]).min()))
     caption = (
-        "Figure 3. The Cramér-Rao bound (19), as a standard deviation, with the range of 95% of the outbreaks. "
-        f"A falling curve means that the data inform the quantity. Both rates end below their prior in {identified} of "
-        f"outbreaks, and condition (18) holds in {percent(float(bound['shrinks']))}. The bound averages over the paper's "
-        "wide prior, while the truth is fixed and nearer, so a measured RMSE may lie below it."
+        "Figure 3. The Cramér-Rao bound (19), as a standard deviation, with the range of 95% of the "
+        "outbreaks. A falling curve means that the data inform the quantity. Both rates end below their "
+        f"prior in {identified} of outbreaks, and condition (18) holds in "
+        f"{percent(float(bound['shrinks']))}. The bound averages over the paper's wide prior, while the "
+        "truth is fixed and nearer, so a measured RMSE may lie below it."
     )
     return Picture("bound", figure, caption)
 
@@ -105,8 +108,9 @@ def _estimates(results: Results, methods: list[str]) -> Picture:
         axis.axis(limits)
         style.label(axis, style.unit("beta"), style.unit("gamma"))
     caption = (
-        f"Figure 4. Every estimate, and on the right a closer look; {outside} fall outside the left panel. Each "
-        "ellipse is the method's median 95% region, centred on the truth: it should hold 95% of that method's points."
+        f"Figure 4. Every estimate, and on the right a closer look; {outside} fall outside the left panel. "
+        "Each ellipse is the method's median 95% region, centred on the truth: it should hold 95% of that "
+        "method's points."
     )
     return Picture("estimates", style.legend(figure), caption)
 
@@ -127,7 +131,10 @@ def _test_statistics(results: Results) -> Picture:
     limits = stats.chi2.ppf(LEVELS, 2)
     axis.plot(limits, stats.chi2.pdf(limits, 2), "x", color=style.TRUTH, label="limits of Table III")
     style.label(axis, "test statistic (20) of the initial state", "density")
-    caption = "Figure 5. If the smoother's covariance were right, the bars would follow the curve. The last bar holds everything beyond it."
+    caption = (
+        "Figure 5. If the smoother's covariance were right, the bars would follow the curve. The last bar "
+        "holds everything beyond it."
+    )
     return Picture("test-statistics", style.legend(figure), caption)
 
 
@@ -160,7 +167,8 @@ def blocks(results: Results) -> Iterator[Block]:
         )
         header = ["η", *("LS" if eta == "ls" else f"{eta:.0e}" for eta in ETAS)]
         yield Table(
-            "Table II. The iterative method as its regularisation varies. The paper does not give the last row.",
+            "Table II. The iterative method as its regularisation varies. The paper does not give the last "
+            "row.",
             header,
             rows,
         )
@@ -178,5 +186,8 @@ def blocks(results: Results) -> Iterator[Block]:
         )
         rows.append(["printed", *(f"{value}%" for value in _TABLE_III[method])])
     if rows:
-        caption = "Table III. How often the χ² region (20) holds the true initial state. The paper's caption speaks of parameters, but this is what it tests."
+        caption = (
+            "Table III. How often the χ² region (20) holds the true initial state. The paper's caption "
+            "speaks of parameters, but this is what it tests."
+        )
         yield Table(caption, ["level", *(f"{level:.0%}" for level in LEVELS)], rows)

@@ -28,11 +28,15 @@ def conclusions(results: Results) -> list[str]:
         findings.measured(results, *_PLANTED, "flags", name) for name in ("sensitivity", "false_alarm_rate")
     )
     return [
-        f"The paper reports an error under 5% in the recovered count after day 20. That holds on {percent(*within[:2])} of those days, so "
-        f"{parts.bears_out(within.value > 0.95)}. It is a weak test, since the filter has just seen that count.",
-        f"The paper concludes that the rates can be estimated. The RMSE of beta is {with_error(*printed[:2])} with the printed output matrix and "
-        f"{with_error(*consistent[:2])} with the consistent one, while the true beta has an sd of {spread:.3f}. As printed, {parts.bears_out(printed.value < spread)}.",
-        f"The validity band flags {percent(*found[:2])} of the planted errors, and {percent(*raised[:2])} of the good counts.",
+        "The paper reports an error under 5% in the recovered count after day 20. That holds on "
+        f"{percent(*within[:2])} of those days, so {parts.bears_out(within.value > 0.95)}. It is a weak "
+        "test, since the filter has just seen that count.",
+        "The paper concludes that the rates can be estimated. The RMSE of beta is "
+        f"{with_error(*printed[:2])} with the printed output matrix and {with_error(*consistent[:2])} with "
+        f"the consistent one, while the true beta has an sd of {spread:.3f}. As printed, "
+        f"{parts.bears_out(printed.value < spread)}.",
+        f"The validity band flags {percent(*found[:2])} of the planted errors, and {percent(*raised[:2])} "
+        "of the good counts.",
     ]
 
 
@@ -68,8 +72,9 @@ def _figures(results: Results) -> Picture:
     )
     style.label(axes[3], "day", "reported − estimated I")
     caption = (
-        "Figures 2 to 8, for one outbreak with planted errors and the consistent output matrix. Top: the counts. Middle: the error in the recovered, and "
-        "the validity band that it sets; good flags would fall only on the circles. Bottom: the daily rates with 95% bands."
+        "Figures 2 to 8, for one outbreak with planted errors and the consistent output matrix. Top: the "
+        "counts. Middle: the error in the recovered, and the validity band that it sets; good flags would "
+        "fall only on the circles. Bottom: the daily rates with 95% bands."
     )
     return Picture("tracking", style.legend(figure), caption)
 
@@ -85,6 +90,7 @@ def blocks(results: Results) -> Iterator[Block]:
     ]
     yield from parts.metric_table(
         results,
-        "Flags on the active count: by the paper's validity band, and by an innovation beyond three standard deviations.",
+        "Flags on the active count: by the paper's validity band, and by an innovation beyond three "
+        "standard deviations.",
         columns,
     )

@@ -34,7 +34,8 @@ def conclusions(results: Results) -> list[str]:
                 f": all but {listing(others)}" if len(trusted) > len(others) else f": only {listing(trusted)}"
             )
             found.append(
-                f"{method} can be trusted in {len(trusted)} of {len(verdicts)} regimes{detail * bool(trusted and others)}."
+                f"{method} can be trusted in {len(trusted)} of {len(verdicts)} "
+                f"regimes{detail * bool(trusted and others)}."
             )
     return found
 
@@ -70,7 +71,8 @@ def _map(results: Results, rate: str) -> Picture:
     return Picture(
         f"map-{rate}",
         style.legend(figure),
-        f"Coverage and error for {rate} along each axis, within two standard errors. A method can be trusted where it stays on the dashed line.",
+        f"Coverage and error for {rate} along each axis, within two standard errors. A method can be "
+        "trusted where it stays on the dashed line.",
     )
 
 
@@ -82,7 +84,8 @@ def blocks(results: Results) -> Iterator[Block]:
             for setting in results._study["settings"]
         ]
         yield Table(
-            "Verdicts on beta and gamma. The samplers have fewer replicates, so only a larger fault shows in theirs.",
+            "Verdicts on beta and gamma. The samplers have fewer replicates, so only a larger fault shows "
+            "in theirs.",
             ["regime", *verdicts],
             rows,
         )
@@ -90,6 +93,7 @@ def blocks(results: Results) -> Iterator[Block]:
     columns: list[parts.Column] = [("log-likelihood", "all", "log_likelihood", None)]
     yield from parts.metric_table(
         results,
-        "The referee. The particle filter's likelihood is exact but for sampling noise, so its lead over ekf is what the Gaussian approximation loses on few people.",
+        "The referee. The particle filter's likelihood is exact but for sampling noise, so its lead over "
+        "ekf is what the Gaussian approximation loses on few people.",
         columns,
     )

@@ -30,14 +30,18 @@ def conclusions(results: Results) -> list[str]:
                 == "lower than"
             ]
             found.append(
-                f"For {rate}, kalman-ml has an RMSE of {findings.shown(results, *alone, rate, 'rmse')} from prevalence alone and "
-                f"{findings.shown(results, *fused, rate, 'rmse')} from all five. Streams that help beyond noise when added to prevalence: {listing(helpful) or 'none'}."
+                f"For {rate}, kalman-ml has an RMSE of {findings.shown(results, *alone, rate, 'rmse')} from "
+                f"prevalence alone and {findings.shown(results, *fused, rate, 'rmse')} from all five. "
+                f"Streams that help beyond noise when added to prevalence: {listing(helpful) or 'none'}."
             )
     if ("published", "iterative-wls") in results._scores:
         failed = findings.measured(results, "published", "iterative-wls", "all", "failure_rate")
         found.append(
-            f"The paper expects its iterative method to carry over to such streams. On all five, {findings.shown(results, 'published', 'iterative-wls', 'all', 'failure_rate')} "
-            f"of its fits fail and its RMSE of beta is {findings.shown(results, 'published', 'iterative-wls', 'beta', 'rmse')}, so {parts.bears_out(failed.value < 0.05)}."
+            "The paper expects its iterative method to carry over to such streams. On all five, "
+            f"{findings.shown(results, 'published', 'iterative-wls', 'all', 'failure_rate')} of its fits "
+            "fail and its RMSE of beta is "
+            f"{findings.shown(results, 'published', 'iterative-wls', 'beta', 'rmse')}, so "
+            f"{parts.bears_out(failed.value < 0.05)}."
         )
     return found
 
@@ -74,7 +78,11 @@ def blocks(results: Results) -> Iterator[Block]:
         axis.set_yticks(places, [_name(setting) for setting in COMBINATIONS])
         axis.locator_params(axis="x", nbins=4)
         axis.invert_yaxis()
-    caption = "The bound (19) on the last day, from the matched prior, and the measured error within two standard errors. Shorter is better. The truth is fixed, so an error can fall a little below the bound."
+    caption = (
+        "The bound (19) on the last day, from the matched prior, and the measured error within two "
+        "standard errors. Shorter is better. The truth is fixed, so an error can fall a little below the "
+        "bound."
+    )
     yield Picture("streams", style.legend(figure), caption)
     rows = [
         [

@@ -35,10 +35,13 @@ def conclusions(results: Results) -> list[str]:
         "rmse",
     )
     return [
-        f"The exercise expects its filter to recover beta. While the wave is strong, its RMSE is {with_error(*errors[0][:2])}, against {guess.value:.3f} "
-        f"for the first guess, so {parts.bears_out(errors[0].value < guess.value)}.",
-        f"Once fewer than {_FEW_SUSCEPTIBLE} are susceptible, its RMSE is {with_error(*errors[1][:2])} and its own sd goes from {with_error(*widths[0][:2])} to "
-        f"{with_error(*widths[1][:2])}: the band {'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer be learnt.",
+        "The exercise expects its filter to recover beta. While the wave is strong, its RMSE is "
+        f"{with_error(*errors[0][:2])}, against {guess.value:.3f} for the first guess, so "
+        f"{parts.bears_out(errors[0].value < guess.value)}.",
+        f"Once fewer than {_FEW_SUSCEPTIBLE} are susceptible, its RMSE is {with_error(*errors[1][:2])} and "
+        f"its own sd goes from {with_error(*widths[0][:2])} to {with_error(*widths[1][:2])}: the band "
+        f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "
+        "be learnt.",
     ]
 
 
@@ -69,7 +72,8 @@ def blocks(results: Results) -> Iterator[Block]:
         yield Picture(
             "states",
             style.legend(figure),
-            "Figures 1 and 2. The filter's states with their 95% band, beside what the first guess alone would forecast. Only R is observed.",
+            "Figures 1 and 2. The filter's states with their 95% band, beside what the first guess alone "
+            "would forecast. Only R is observed.",
         )
     fits = [
         (kind, method)
@@ -85,5 +89,6 @@ def blocks(results: Results) -> Iterator[Block]:
         yield Picture(
             "beta",
             style.legend(figure),
-            "Beta in one outbreak, with 95% bands. A band that leaves the panel means that the data say nothing of beta on those days.",
+            "Beta in one outbreak, with 95% bands. A band that leaves the panel means that the data say "
+            "nothing of beta on those days.",
         )

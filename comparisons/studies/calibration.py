@@ -55,8 +55,9 @@ def study() -> Study:
         days=DAYS,
         replicates=500,
         description=(
-            "Simulation-based calibration on the model of Liu, Hendeby and Gustafsson. Each outbreak's parameters are drawn from "
-            "the very prior that the methods are given, so a method that finds the posterior must be calibrated in every respect."
+            "Simulation-based calibration on the model of Liu, Hendeby and Gustafsson. Each outbreak's "
+            "parameters are drawn from the very prior that the methods are given, so a method that finds "
+            "the posterior must be calibrated in every respect."
         ),
         _scope=Scope(
             "Which methods find the true posterior?",

@@ -54,10 +54,11 @@ def study() -> Study:
         days=DAYS,
         replicates=200,
         description=(
-            "The linear model of Runvik and others (2020): from 42 days of cumulative cases, estimate the infected, "
-            "asymptomatic and exposed on day 30, where all states are scored. The truth moves whole people by Poisson "
-            "flows; the filters and the PyMC twin use their normal approximation. The batch methods use days 19 to 42 "
-            "and take no prior, in any setting. In published-truncated they drop the mode whose eigenvalue is near −0.1."
+            "The linear model of Runvik and others (2020): from 42 days of cumulative cases, estimate the "
+            "infected, asymptomatic and exposed on day 30, where all states are scored. The truth moves "
+            "whole people by Poisson flows; the filters and the PyMC twin use their normal approximation. "
+            "The batch methods use days 19 to 42 and take no prior, in any setting. In published-truncated "
+            "they drop the mode whose eigenvalue is near −0.1."
         ),
         _scope=Scope(
             "How well can hidden infections be initialized?",

@@ -87,7 +87,10 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
     sizes = as_floats("populations", list(given.values()))
     order = np.argsort(-sizes, kind="stable")
     names, network = [str(list(given)[k]) for k in order], Network(sizes[order], _EXACT.parameters)
-    note = f"The rates drive the full Markov chain on {len(names)} regions of {', '.join(f'{size:.0f}' for size in sizes[order])} people."
+    note = (
+        f"The rates drive the full Markov chain on {len(names)} regions of "
+        f"{', '.join(f'{size:.0f}' for size in sizes[order])} people."
+    )
     exact = dataclasses.replace(_EXACT, name="Markov chain, lumped")
     truths = {
         name: Scenario(exact, daily(exact, DAYS), functools.partial(_region, network, k), note * (k == 0))
@@ -105,11 +108,13 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
         ],
         replicates=100,
         description=(
-            f"The truth is the continuous-time Markov chain of Runvik and others (2020), with nine compartments and three "
-            f"age groups in each of {len(names)} {'synthetic' if populations is None else 'given'} regions. The paper gives no commuting "
-            "matrix or hospital rates, so we chose them: commuting follows a gravity model on an invented map. Each region is "
-            f"estimated alone with the linear model, which ignores commuting. The settings published and matched are {names[0]}, the "
-            "largest. The truth is whole people; the filters and the PyMC twin use the normal approximation of the flows."
+            "The truth is the continuous-time Markov chain of Runvik and others (2020), with nine "
+            f"compartments and three age groups in each of {len(names)} "
+            f"{'synthetic' if populations is None else 'given'} regions. The paper gives no commuting "
+            "matrix or hospital rates, so we chose them: commuting follows a gravity model on an invented "
+            "map. Each region is estimated alone with the linear model, which ignores commuting. The "
+            f"settings published and matched are {names[0]}, the largest. The truth is whole people; the "
+            "filters and the PyMC twin use the normal approximation of the flows."
         ),
         _scope=Scope(
             "Does the initialization hold on a network?",

@@ -29,11 +29,12 @@ def study() -> Study:
         settings,
         replicates=200,
         description=(
-            "The chain-multinomial SIR of Sebastian and Victor (2017), with immigration and deaths. Prevalence and the total "
-            f"population are observed to day {LAST_OBSERVED}; the later days are predictions, scored as the target forecast. With the "
-            "paper's listed rates and 61 people almost nothing happens, so the main case is an outbreak among 2,000. The model is "
-            "linear, so ekf is the plain Kalman filter. The truth and particle move whole people; the filters and the PyMC twin use "
-            "the normal approximation of the flows."
+            "The chain-multinomial SIR of Sebastian and Victor (2017), with immigration and deaths. "
+            f"Prevalence and the total population are observed to day {LAST_OBSERVED}; the later days are "
+            "predictions, scored as the target forecast. With the paper's listed rates and 61 people "
+            "almost nothing happens, so the main case is an outbreak among 2,000. The model is linear, so "
+            "ekf is the plain Kalman filter. The truth and particle move whole people; the filters and the "
+            "PyMC twin use the normal approximation of the flows."
         ),
         _scope=Scope(
             "Does a Kalman filter work on whole people?",

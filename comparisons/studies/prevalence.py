@@ -102,13 +102,14 @@ def study() -> Study:
         days=DAYS,
         replicates=200,
         description=(
-            "The study of Liu, Hendeby and Gustafsson (2022): a stochastic SIR wave among ten million people, seen "
-            "through a noisy daily count of the infectious. The published settings use the paper's tuning, with "
-            "doubled process noise and wild starting guesses."
+            "The study of Liu, Hendeby and Gustafsson (2022): a stochastic SIR wave among ten million "
+            "people, seen through a noisy daily count of the infectious. The published settings use the "
+            "paper's tuning, with doubled process noise and wild starting guesses."
         ),
         _scope=Scope(
             "Which SIR fit can be trusted on noisy prevalence?",
             "prevalence",
+            focus=["beta", "gamma", "I", "initial_state"],
             shown=["published"],
             extras={"bound": _bound},
         ),

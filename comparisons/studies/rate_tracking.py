@@ -56,10 +56,11 @@ def study() -> Study:
         settings,
         replicates=200,
         description=(
-            "The filter of Putra and others, which takes beta and gamma from its own last two estimates. In published it has the "
-            "printed output matrix, which treats the state as cumulative while the dynamics treat it as active; published-consistent "
-            "mends that. Both tune constant noise levels by likelihood. The truth moves whole people at drifting rates; the filters "
-            "and the PyMC twin use the normal approximation of the flows. rate-update takes no prior in any setting."
+            "The filter of Putra and others, which takes beta and gamma from its own last two estimates. "
+            "In published it has the printed output matrix, which treats the state as cumulative while the "
+            "dynamics treat it as active; published-consistent mends that. Both tune constant noise levels "
+            "by likelihood. The truth moves whole people at drifting rates; the filters and the PyMC twin "
+            "use the normal approximation of the flows. rate-update takes no prior in any setting."
         ),
         _scope=Scope(
             "Can daily rates be tracked, and bad counts flagged?",

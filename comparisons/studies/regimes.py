@@ -83,10 +83,11 @@ def study() -> Study:
         settings,
         replicates=300,
         description=(
-            "One thing varies at a time about the wave of Liu, Hendeby and Gustafsson, which is the setting matched. The population "
-            "axis is a chain-binomial epidemic with Poisson counts, where the filters and PyMC use the normal approximation of the "
-            "flows. The truth is fixed, not drawn from the prior, so where the data say little, coverage shows how the prior sits "
-            "against that truth. The samplers fit a fifth of the replicates."
+            "One thing varies at a time about the wave of Liu, Hendeby and Gustafsson, which is the "
+            "setting matched. The population axis is a chain-binomial epidemic with Poisson counts, where "
+            "the filters and PyMC use the normal approximation of the flows. The truth is fixed, not drawn "
+            "from the prior, so where the data say little, coverage shows how the prior sits against that "
+            "truth. The samplers fit a fifth of the replicates."
         ),
         _scope=Scope(
             "Where can each method be trusted?",

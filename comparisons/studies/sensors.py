@@ -48,9 +48,10 @@ def study() -> Study:
         days=prevalence.DAYS,
         replicates=200,
         description=(
-            "The wave of Liu, Hendeby and Gustafsson (2022), seen through the streams that their paper leaves for later: antibody "
-            "surveys, and deaths, ICU and hospital counts as known, delayed fractions of the infectious. The paper gives only the "
-            "fraction of deaths; the other fractions, the delays and the noise levels are our choices, and the ranking of streams "
+            "The wave of Liu, Hendeby and Gustafsson (2022), seen through the streams that their paper "
+            "leaves for later: antibody surveys, and deaths, ICU and hospital counts as known, delayed "
+            "fractions of the infectious. The paper gives only the fraction of deaths; the other "
+            "fractions, the delays and the noise levels are our choices, and the ranking of streams "
             "follows from them. The settings published and matched fuse all five."
         ),
         _scope=Scope(

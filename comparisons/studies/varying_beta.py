@@ -50,10 +50,11 @@ def study() -> Study:
         settings,
         replicates=200,
         description=(
-            "An outbreak among 1,000 people whose transmission changes, seen only through an almost exact count of the "
-            "recovered. The published settings are the augmented filter of a course exercise as specified, with beta walking "
-            "by 0.2 a day, and its smoother. In the matched ones beta walks on the log scale, so it stays positive. The true "
-            "beta is a fixed curve and no random walk, so no method's prior is right."
+            "An outbreak among 1,000 people whose transmission changes, seen only through an almost exact "
+            "count of the recovered. The published settings are the augmented filter of a course exercise "
+            "as specified, with beta walking by 0.2 a day, and its smoother. In the matched ones beta "
+            "walks on the log scale, so it stays positive. The true beta is a fixed curve and no random "
+            "walk, so no method's prior is right."
         ),
         _scope=Scope(
             "Can a changing beta be tracked from the recovered alone?",
