@@ -20,7 +20,7 @@ from kalman.errors import InputError, unknown
 
 MOST_REPLICATES = 10_000_000
 # Slow methods never run on fewer replicates than this, unless the whole study does.
-_FEWEST_SLOW = 10
+_FEWEST_SLOW = 20
 
 OwnMethod = Callable[[Model, xr.Dataset], Any]
 

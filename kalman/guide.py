@@ -34,7 +34,7 @@ class Law(NamedTuple):
     L: Expr
 
 
-def _law(model: StateSpaceModel, p: int) -> tuple[Expr, Law]:
+def law_symbols(model: StateSpaceModel, p: int) -> tuple[Expr, Law]:
     n, q = len(model.states), model.noises
     sizes = (n, q, q, q * n, q * p, algebra.triangle_size(q))
     row = symbol(sum(sizes))
@@ -85,7 +85,7 @@ def _steered(model: StateSpaceModel, law: Law, offset: Expr) -> tuple[Expr, Expr
 @per_model
 def descent_pass(model: StateSpaceModel) -> Scan:
     """Takes part of the Gauss-Newton step. Carries (x, −log p(v, y)) over (guide, y, u); writes x, v."""
-    t, (row, law) = model.trace, _law(model, 0)
+    t, (row, law) = model.trace, law_symbols(model, 0)
     fraction, cost, y = symbol(1), symbol(1), symbol(model.streams)
     v, following = _steered(model, law, fraction * law.f)
     total = cost + ca.sumsqr(v) / 2 - observation_log_density(model, y)
@@ -94,17 +94,18 @@ def descent_pass(model: StateSpaceModel) -> Scan:
 
 
 @per_model
-def rollout_pass(model: StateSpaceModel, p: int, scored: bool) -> Scan:
-    """Carries (x, log p(v, y)) over (z, guide, y, u), with (theta, δ) fixed, and writes x.
+def rollout_pass(model: StateSpaceModel, p: int) -> Scan:
+    """Carries (x, log density of z and y) over (z, guide, y, u), with (theta, δ) fixed; writes x and v.
 
-    The log density is up to a constant, and is kept only if `scored`.
+    The log density includes log det L, so it stays exact when the guide itself depends on the parameters.
     """
-    t, (row, law) = model.trace, _law(model, p)
+    t, (row, law) = model.trace, law_symbols(model, p)
     z, delta, total, y = symbol(model.noises), symbol(p), symbol(1), symbol(model.streams)
-    v, following = _steered(model, law, law.M @ delta + law.L @ z)
-    gained = observation_log_density(model, y) - ca.sumsqr(v) / 2 if scored else 0
+    v, following = _steered(model, law, law.f + law.M @ delta + law.L @ z)
+    volume = sum(ca.log(law.L[k, k]) for k in range(model.noises))
+    gained = observation_log_density(model, y) - ca.sumsqr(v) / 2 + volume
     carry, fixed = column([t.x, total]), column([t.theta, delta])
-    return Scan(carry, fixed, [z, row, y, t.u], column([following, total + gained]), [t.x])
+    return Scan(carry, fixed, [z, row, y, t.u], column([following, total + gained]), [t.x, v])
 
 
 @per_model
@@ -114,7 +115,7 @@ def spread_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     Carries the covariance P of x given the parameters and J = dx/dε over (guide, u), with (theta, S) fixed.
     """
     t, n, p = model.trace, len(model.states), len(columns)
-    row, law = _law(model, p)
+    row, law = law_symbols(model, p)
     carry, root = symbol(algebra.triangle_size(n) + n * p), symbol(p * p)
     P, J = split(carry, algebra.triangle_size(n), n * p)
     P, J, S = ca.tril2symm(algebra.unpack_lower(P, n)), unflat(J, n, p), unflat(root, p, p)

@@ -74,18 +74,18 @@ def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, ite
 
 def roll_out(
     model: StateSpaceModel, batch: Batch, guide: np.ndarray, z: np.ndarray, delta: np.ndarray
-) -> np.ndarray:
-    """States (replicate, time, state) under the guide, for whitened noise z and parameter changes δ."""
+) -> list[np.ndarray]:
+    """States and process noise under the guide, for whitened noise z and parameter changes δ."""
     start = _with_column(initial_state(model, batch.theta)[0], 0)
     fixed = np.column_stack([batch.theta, delta])
-    return rollout_pass(model, delta.shape[1], False)(start, fixed, z, guide, batch.y, batch.u)[1]
+    return rollout_pass(model, delta.shape[1])(start, fixed, z, guide, batch.y, batch.u)[1:]
 
 
 def draw_states(model: StateSpaceModel, batch: Batch, rng: np.random.Generator) -> np.ndarray:
     """One trajectory for each row of parameters, from the Gauss-Newton approximation of p(x | theta, y)."""
     mode = find_mode(model, batch, tolerance=0.05)
     guide = guide_at(model, batch, mode.x, mode.v)
-    return roll_out(model, batch, guide, rng.standard_normal(mode.v.shape), np.empty((len(batch.theta), 0)))
+    return roll_out(model, batch, guide, rng.standard_normal(mode.v.shape), np.empty((len(batch.theta), 0)))[0]
 
 
 def derived_moments(

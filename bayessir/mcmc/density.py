@@ -3,7 +3,9 @@
 One Op in place of a graph of small ones halves the time of an evaluation, and of PyTensor's compilation.
 """
 
+import hashlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,67 +19,85 @@ from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayessir.mcmc.versions import Op
-from kalman.engine.graph import Expr, column, split, symbol
+from kalman.engine.graph import Expr, symbol
 from kalman.engine.loop import call_step, kernel
 from kalman.engine.scan import Scan
 
-# Part of the key under which PyTensor caches the compiled Op. Raise it when `_evaluate` changes.
-_REVISION = 1
-
 
 @kernel
-def _run(step: int, arrays: Any, first: int, stop: int) -> None:
+def _run(step: int, arrays: Any, times: int, reverse: bool) -> None:
     table = np.array(arrays)
-    for k in range(first, stop, 1 if stop > first else -1):
-        call_step(step, np.int64(table.ctypes.data), k)
+    for k in range(times):
+        call_step(step, np.int64(table.ctypes.data), times - 1 - k if reverse else k)
     table[0] = 0  # keeps the table alive while the step reads it by address
 
 
 @kernel
-def _evaluate(steps: Any, sizes: Any, point: Any, z: Any, constants: Any, rows: Any) -> Any:
-    carried, fixed_size, times = sizes[0], sizes[1], len(rows)
-    if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[2:] or len(z) != times or not times:
+def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants: Any, rows: Any) -> Any:
+    """`steps` has each stage's address and its adjoint's, then the opening's. A row of `stages` is
+    (carry size, size of the link that it writes, whether it runs backward)."""
+    fixed_size, times, carried = sizes[0], len(rows), stages[:, 0].sum()
+    if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[1:] or len(z) != times or not times:
         raise ValueError("An array does not have the shape that the compiled step expects.")
-    start, total = np.zeros(carried + fixed_size), np.zeros(carried + fixed_size + len(point))
-    history, by_z = np.empty((times, carried)), np.empty(z.shape)
-    carry, fixed, weights = start.ctypes.data, start[carried:].ctypes.data, total.ctypes.data
-    _run(steps[0], (carry, point.ctypes.data, constants.ctypes.data), 0, 1)
-    _run(steps[1], (carry, fixed, z.ctypes.data, rows.ctypes.data, history.ctypes.data), 0, times)
-    total[carried - 1] = 1
-    backward = (weights, fixed, history.ctypes.data, z.ctypes.data, rows.ctypes.data, by_z.ctypes.data)
-    _run(steps[2], backward, times - 1, -1)
-    _run(steps[3], (weights, point.ctypes.data, carry, constants.ctypes.data), 0, 1)
+    start, by_start = np.zeros(carried + fixed_size), np.zeros(carried + fixed_size + len(point))
+    # One block each for the stages' carries over time, their links, and the links' cotangents.
+    memory, by_z = np.empty(times * (carried + 2 * stages[:, 1].sum())), np.empty(z.shape)
+    total, places = np.empty(carried + fixed_size), np.empty((len(stages), 3), np.int64)
+    fixed, noise, data = np.int64(start[carried:].ctypes.data), np.int64(z.ctypes.data), np.int64(rows.ctypes.data)
+    given = (np.int64(point.ctypes.data), np.int64(constants.ctypes.data))
+    _run(steps[-2], (np.int64(start.ctypes.data), given[0], given[1]), 1, False)
+    at, free = 0, np.int64(memory.ctypes.data)
+    for s in range(len(stages)):
+        for j in range(3):
+            places[s, j] = free
+            free += 8 * times * stages[s, min(j, 1)]
+        arrays = (np.int64(start[at:].ctypes.data), fixed, places[s - 1, 1], noise, data, places[s, 0], places[s, 1])
+        _run(steps[2 * s], arrays, times, stages[s, 2] == 1)
+        at += stages[s, 0]
+    for s in range(len(stages) - 1, -1, -1):
+        size, last = stages[s, 0], s == len(stages) - 1
+        at -= size
+        total[:] = 0
+        total[size - 1] = last
+        inputs = (np.int64(total.ctypes.data), fixed, places[s, 0], places[s - 1, 1], noise, data, places[s, 2])
+        _run(steps[2 * s + 1], (*inputs, places[s - 1, 2], np.int64(by_z.ctypes.data)), times, stages[s, 2] == 0)
+        for j in range(size):
+            by_start[at + j] = total[j]
+        for j in range(fixed_size):
+            by_start[carried + j] += total[size + j]
+    _run(steps[-1], (np.int64(by_start.ctypes.data), given[0], np.int64(start.ctypes.data), given[1]), 1, False)
     # Keeps the arrays alive while the steps read them by address.
-    total[0] = history.size + point.size + z.size + constants.size + rows.size
-    return np.array(start[carried - 1]), total[carried + fixed_size :], by_z
+    by_start[0] = memory.size + point.size + z.size + constants.size + rows.size + total.size
+    return np.array(start[carried - 1]), by_start[carried + fixed_size :], by_z
 
 
 class Density(Op):
     """(point, z, constants, rows) -> (log density, its gradient in point, its gradient in z).
 
-    `start`, an expression in the symbols `point` and `constants`, gives the first carry and the fixed
-    arguments of `scan`, whose carry ends with the log density so far. The scan's first input is z if `noisy`,
-    and `rows` holds its other inputs side by side.
+    `stages` run in turn. Each is a scan over (the stage before's link, z, rows) that writes its own carry and
+    link; only the last may use z, and its carry ends with the log density. `start`, an expression in the
+    symbols `point` and `constants`, gives every stage's first carry and then the fixed arguments they share.
     """
 
-    def __init__(self, point: Expr, constants: Expr, start: Expr, scan: Scan, noisy: bool) -> None:
-        carry, fixed, *inputs = scan.input_sizes
-        noises = inputs.pop(0) if noisy else 0
-        before, given, z, row = symbol(carry), symbol(fixed), symbol(noises), symbol(sum(inputs))
-        after = scan.step.call([before, given, *[z] * noisy, *split(row, *inputs)])[0]
-        opening = Scan(symbol(carry + fixed), point, [constants], column([start]), [])
-        main = Scan(before, given, [z, row], after, [before])
-        self.scans = (opening, main, main.adjoint(rows=[0]), opening.adjoint())
-        self.sizes = (carry, fixed, point.numel(), noises, constants.numel(), row.numel())
+    def __init__(self, point: Expr, constants: Expr, start: Expr, stages: Sequence[Scan]) -> None:
+        opening = Scan(symbol(start.numel()), point, [constants], start, [])
+        adjoints = [stage.adjoint([1], [0, 1] if stage is stages[-1] else [0]) for stage in stages]
+        pairs = [*zip(stages, adjoints, strict=True), (opening, opening.adjoint())]
+        self.scans = [scan for pair in pairs for scan in pair]
+        self.stages = np.array([(*stage.output_sizes, stage.reverse) for stage in stages], np.int64)
+        _, fixed, _, noises, width = stages[-1].input_sizes
+        self.sizes = (fixed, point.numel(), noises, constants.numel(), width)
+
+    def evaluate(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        steps = np.array([scan.native.address for scan in self.scans])
+        return _evaluate(steps, self.stages, self.sizes, *(np.array(a, float, order="C") for a in arrays))
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.dscalar(), pt.dvector(), pt.dmatrix()]
         return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        steps = tuple(scan.native.address for scan in self.scans)
-        results = _evaluate(steps, self.sizes, *(np.array(value, order="C") for value in inputs))
-        for slot, result in zip(outputs, results, strict=True):
+        for slot, result in zip(outputs, self.evaluate(*inputs), strict=True):
             slot[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -109,12 +129,12 @@ def _addresses_by_name(names: Sequence[str]) -> Any:
 
 @register_funcify_and_cache_key(Density)
 def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
-    names, sizes = [scan.native.name for scan in op.scans], op.sizes
+    names, stages, sizes = [scan.native.name for scan in op.scans], op.stages, op.sizes
     addresses, contiguous = _addresses_by_name(names), np.ascontiguousarray
 
     def density(point: Any, z: Any, constants: Any, rows: Any) -> Any:
-        return _evaluate(
-            addresses(), sizes, contiguous(point), contiguous(z), contiguous(constants), contiguous(rows)
-        )
+        arrays = (contiguous(point), contiguous(z), contiguous(constants), contiguous(rows))
+        return _evaluate(np.array(addresses()), stages, sizes, *arrays)
 
-    return numba_njit(density), "_".join([*names, str(_REVISION)])
+    # The cached graph has this file's kernels compiled into it, so the file is part of its key.
+    return numba_njit(density), hashlib.sha256("".join(names).encode() + Path(__file__).read_bytes()).hexdigest()

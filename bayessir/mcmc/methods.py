@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayessir.mcmc import sampler
+from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
-from bayessir.methods.gaussian import priors_used_by
+from bayessir.methods.gaussian import dynamic_priors, priors_used_by
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
@@ -78,7 +78,7 @@ def _states(
     if build == "plain":
         return iterated.follow_noise(space, batch, chosen["process_noise"])
     z = chosen.get("whitened_noise", np.empty((1, batch.y.shape[1], 0)))
-    return iterated.roll_out(space, batch, data["guide"][None], z, chosen["whitened"] @ data["shift"].T)
+    return whitened.states_of(target, build, data, theta, chosen["whitened"], z)
 
 
 def summarise(names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None) -> Estimate:
@@ -120,9 +120,12 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
 
 @one_by_one
 def nuts(problem: Problem) -> Estimate:
-    build = problem.options.get("build", "guided")
-    if build not in ("guided", "plain"):
-        raise unknown("build", build, ("guided", "plain"))
+    model, builds = problem.model, ("guided", "reguided", "plain")
+    # One guide serves all parameter values unless they set the noise, or trade off against a walk.
+    curved = len(_without_unused_priors(model).priors) < len(model.priors) or (model.walks and dynamic_priors(model))
+    build = problem.options.get("build", "reguided" if curved else "guided")
+    if build not in builds:
+        raise unknown("build", build, builds)
     return _fit(problem, build)
 
 

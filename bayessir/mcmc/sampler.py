@@ -1,5 +1,6 @@
 """Samples a build with nutpie, compiling each kind of model once."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -16,10 +17,11 @@ from bayessir.mcmc.versions import data_names, group
 from kalman.model import StateSpaceModel, per_model
 
 # How each build prepares a replicate's data, and makes its model from them.
-BUILDS = {
+BUILDS: dict[str, tuple[Any, Any]] = {
     "plain": (plain.series_data, plain.plain),
-    "guided": (whitened.guided_data, whitened.guided),
-    "marginal": (whitened.marginal_data, whitened.marginal),
+    "guided": (whitened.guided_data, functools.partial(whitened.model_of, "guided")),
+    "reguided": (whitened.guided_data, functools.partial(whitened.model_of, "reguided")),
+    "marginal": (whitened.marginal_data, functools.partial(whitened.model_of, "marginal")),
 }
 LARGEST_R_HAT = 1.05
 LEAST_ESS = 100

@@ -1,10 +1,12 @@
 """The fast builds, in coordinates where the posterior is nearly a standard normal.
 
-"guided" has exactly the plain build's posterior (see kalman.guide). "marginal" has the filter's likelihood.
+"guided" has exactly the plain build's posterior (see kalman.guide). So has "reguided", which works the guide
+out afresh for each value of the parameters: an evaluation costs more, but it follows a curved posterior, as
+when noise levels are estimated. "marginal" has the filter's likelihood.
 Whatever differs between replicates is a `pm.Data`, so one compilation serves a whole study.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
@@ -19,10 +21,14 @@ from bayessir.methods.laplace import posterior_mode
 from bayessir.parameter_space import ParameterSpace
 from kalman import iterated
 from kalman.engine.graph import Expr, column, split, symbol, unflat
-from kalman.guide import rollout_pass
+from kalman.engine.scan import Scan
+from kalman.guide import law_symbols, riccati_pass, rollout_pass
+from kalman.model import StateSpaceModel
 from kalman.passes import forward_pass
 
 Data = Mapping[str, np.ndarray]
+
+REGUIDES = int(__import__("os").environ.get("RG", 1))
 
 
 def marginal_data(target: Target) -> dict[str, np.ndarray]:
@@ -81,29 +87,63 @@ def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tu
     return theta, log_prior, unflat(shift, p, p) @ whitened
 
 
-def _build(target: Target, values: Data, guided: bool) -> pm.Model:
+def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
+    """The passes of a build, over (link, z, a row of data), with (theta, δ) fixed."""
+    n, q, guided = len(space.states), space.noises, build != "marginal"
+    theta, delta, z = symbol(len(space.parameters)), symbol(p), symbol(q * guided)
+    guide, y, u = law_symbols(space, p)[0] if guided else symbol(0), symbol(space.streams), symbol(len(space.inputs))
+    fixed, row, none = column([theta, delta]), column([guide, y, u]), symbol(0)
+
+    def stage(scan: Scan, link: Expr, arguments: list[Expr], writes: Callable[..., Expr] = lambda *_: none) -> Scan:
+        carry = symbol(scan.input_sizes[0])
+        results = scan.step.call([carry, *arguments])
+        return Scan(carry, fixed, [link, z, row], results[0], [carry, writes(*results)], scan.reverse)
+
+    if build == "marginal":
+        return [stage(forward_pass(space, ()), none, [theta, y, u])]
+    if build == "guided":
+        return [stage(rollout_pass(space, p), none, [fixed, z, guide, y, u])]
+    path, fresh, still = symbol(2 * n + q), law_symbols(space, 0)[0], ca.SX.zeros(q)
+
+    def trajectory(following: Expr, x: Expr, v: Expr) -> Expr:
+        return column([x, v, following[:n]])
+
+    def relinearise() -> Scan:
+        return stage(riccati_pass(space, ()), path, [theta, *split(path, n, q, n), y, u], lambda _, law: law)
+
+    stages = [stage(rollout_pass(space, p), none, [fixed, still, guide, y, u], trajectory), relinearise()]
+    for _ in range(REGUIDES - 1):
+        stages += [stage(rollout_pass(space, 0), fresh, [theta, still, fresh, y, u], trajectory), relinearise()]
+    return [*stages, stage(rollout_pass(space, 0), fresh, [theta, z, fresh, y, u])]
+
+
+def states_of(target: Target, build: str, values: Data, theta: np.ndarray, whitened: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The trajectories of draws of a guided build."""
+    space, batch = target.space, target.batch.at(theta)
+    guide, delta = values["guide"][None], whitened @ values["shift"].T
+    for _ in range(REGUIDES * (build == "reguided")):
+        x, v = iterated.roll_out(space, batch, guide, np.zeros_like(z[:1]), delta)
+        guide, delta = iterated.guide_at(space, batch, x, v), delta[:, :0]
+    return iterated.roll_out(space, batch, guide, z, delta)[0]
+
+
+def model_of(build: str, target: Target, values: Data) -> pm.Model:
     space, parameters, t = target.space, target.parameters, target.space.trace
-    p, shape = len(parameters.names), (len(values["rows"]), space.noises * guided)
+    p, shape = len(parameters.names), (len(values["rows"]), space.noises * (build != "marginal"))
     point, constants = symbol(p), symbol(len(values["constants"]))
     theta, log_prior, delta = _unwhiten(parameters, point, constants)
-    scan = rollout_pass(space, p, True) if guided else forward_pass(space, ())
-    certain = ca.SX.zeros(scan.input_sizes[0] - len(space.states) - 1)
-    start = column([ca.substitute(t.initial, t.theta, theta), certain, log_prior, theta, *[delta] * guided])
+    stages, first = _stages(space, p, build), ca.substitute(t.initial, t.theta, theta)
+    carries = [ca.SX.zeros(stage.input_sizes[0]) for stage in stages]
+    for stage, carry in zip(stages, carries, strict=True):
+        if not stage.reverse:
+            carry[: first.numel()], carry[-1] = first, log_prior
     with pm.Model() as model:
         data: Any = {name: pm.Data(name, values[name]) for name in ("constants", "rows")}
         whitened = pm.Flat("whitened", shape=p)
         z = pm.Flat("whitened_noise", shape=shape) if shape[1] else pt.zeros(shape)
-        density = Density(point, constants, start, scan, guided)
+        density = Density(point, constants, column([*carries, theta, delta]), stages)
         pm.Potential("log_density", density(whitened, z, data["constants"], data["rows"])[0])
         free = replay(theta[parameters.columns], [point, constants], [whitened, data["constants"]])
         for name, value in zip(parameters.names, free, strict=True):
             pm.Deterministic(name, value)
     return model
-
-
-def guided(target: Target, values: Data) -> pm.Model:
-    return _build(target, values, True)
-
-
-def marginal(target: Target, values: Data) -> pm.Model:
-    return _build(target, values, False)

@@ -14,6 +14,9 @@ from kalman.model import StateSpaceModel
 
 _CANDIDATES = 24
 _STARTS = 3
+_MOST_ROUNDS = 20
+# How far the log posterior must fall below its Gaussian approximation for a draw to be impossible.
+_IMPOSSIBLE = 25
 
 
 class NegativeLogPosterior:
@@ -87,6 +90,28 @@ def _state_marginal(problem: Problem, mean: np.ndarray, cov: np.ndarray) -> Marg
     return Marginal(problem.model.state_names, mean, cov, quantiles)
 
 
+def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -> tuple[Paths | None, float]:
+    """Joint draws, and the share of the Gaussian that was cut off to get them.
+
+    A Gaussian can reach where the data are impossible, such as a reported fraction too small for the deaths
+    seen. No trajectory exists there, so those draws are replaced.
+    """
+    space, batch, rng = problem.model.state_space, problem.batch(), problem.rng(0, "paths")
+    objective, kept = NegativeLogPosterior(space, parameters, batch), []
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        normals = rng.standard_normal((FIT_DRAWS // 4, len(parameters.names)))
+        points = best.point[0] + normals @ best.root[0].T
+        excess = objective.value(points, np.zeros(len(points), int)) - best.value[0] - (normals**2).sum(axis=1) / 2
+        if (possible := excess < _IMPOSSIBLE).any():
+            theta = parameters.theta(points[possible])
+            x = iterated.draw_states(space, batch.at(theta), rng)
+            kept += [pair for pair in zip(theta, x, strict=True) if np.isfinite(pair[1]).all()]
+        if len(kept) >= FIT_DRAWS:
+            theta, x = (np.array(part)[None] for part in zip(*kept[:FIT_DRAWS], strict=True))
+            return Paths(theta, x), 1 - len(kept) / (rounds * len(points))
+    return None, 1.0
+
+
 def kalman_ml(problem: Problem) -> Estimate:
     space, parameters, batch = problem.model.state_space, ParameterSpace(problem.model), problem.batch()
     guesses = None
@@ -100,28 +125,27 @@ def kalman_ml(problem: Problem) -> Estimate:
         problem, *iterated.derived_moments(space, batch, mode, parameters.columns, natural_root)
     )
 
-    def draw_points(row: int, count: int) -> np.ndarray:
-        normals = problem.rng(row, "draws").standard_normal((count, len(parameters.names)))
+    def draw_points(row: int) -> np.ndarray:
+        normals = problem.rng(row, "draws").standard_normal((KEPT_DRAWS, len(parameters.names)))
         return best.point[row] + normals @ best.root[row].T
 
-    paths = None
+    paths, diagnostics = None, {"iterations": best.iterations}
     if problem.with_paths and best.status[0] != "diverged":
-        theta = parameters.theta(draw_points(0, FIT_DRAWS))
-        paths = Paths(
-            theta[None], iterated.draw_states(space, batch.at(theta), problem.rng(0, "paths"))[None]
-        )
+        paths, rejected = _paths(problem, parameters, best)
+        diagnostics["rejected_draws"] = np.array([rejected])
     with np.errstate(all="ignore"):
         sd = np.sqrt((best.root**2).sum(axis=2))
         quantiles = parameters.values(
             best.point[:, None] + sd[:, None] * special.ndtri(QUANTILES)[:, None]
         ).mT
         marginal = Marginal(parameters.names, *parameters.moments(best.point, best.root), quantiles)
+    settled = mode.converged & (paths is not None or not problem.with_paths)
     return Estimate(
-        np.where((best.status == "ok") & ~mode.converged, "not-converged", best.status),
+        np.where((best.status == "ok") & ~settled, "not-converged", best.status),
         marginal,
         states,
-        draws=parameters.values(np.array([draw_points(row, KEPT_DRAWS) for row in range(len(problem))])),
+        draws=parameters.values(np.array([draw_points(row) for row in range(len(problem))])),
         innovations=innovations_at(space, batch),
-        diagnostics={"iterations": best.iterations},
+        diagnostics=diagnostics,
         paths=paths,
     )

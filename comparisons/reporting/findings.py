@@ -74,7 +74,7 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
         }
         target = min((t for t in coverages if coverages[t].n), key=lambda t: coverages[t].value)
         return (
-            f"{method} (its 95% intervals hold {target.replace('_', ' ')} {percent(*coverages[target][:2])} "
+            f"{method} (its 95% intervals hold {target.replace('initial_', 'the initial ')} {percent(*coverages[target][:2])} "
             "of the time)"
         )
 
@@ -99,28 +99,16 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
 
 
 def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
-    errors = {
-        m: measured(results, setting, m, target, "rmse").value
-        for m in methods
-        if has(results, target, (setting, m))
-    }
-    if not errors:
+    squares = {m: results._scores[setting, m][target, "rmse", None] for m in methods if has(results, target, (setting, m))}
+    counts = {len(values) for values in squares.values()}
+    errors = {method: measure(values[: min(counts)], "rmse") for method, values in squares.items()}
+    if not (errors := {method: error for method, error in errors.items() if error.n}):
         return []
-    best = min(errors, key=errors.__getitem__)
-    close = [
-        m
-        for m in errors
-        if m != best and compare(results, (setting, best), (setting, m), target) != "lower than"
-    ]
-    rest = (
-        f" The difference from {listing(close)} is within noise."
-        if close
-        else " The others are clearly worse." * (len(errors) > 1)
-    )
-    return [
-        f"Most accurate for {target}: {best}, with RMSE "
-        f"{shown(results, setting, best, target, 'rmse')}.{rest}"
-    ]
+    best = min(errors, key=lambda method: errors[method].value)
+    close = [m for m in errors if m != best and not verdicts.clearly_lower(squares[best], squares[m])]
+    shared = f" on the {min(counts)} replicates that all fitted" * (len(counts) > 1)
+    rest = f" The difference from {listing(close)} is within noise." if close else " The others are clearly worse." * (len(errors) > 1)
+    return [f"Most accurate for {target}: {best}, with RMSE {with_error(*errors[best][:2])}{shared}.{rest}"]
 
 
 def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> str:

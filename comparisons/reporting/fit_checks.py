@@ -105,7 +105,8 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
             "disease."
         )
     values = fit["constant_data"]["observed"].to_pandas().dropna(how="all").rolling(7, min_periods=1).mean()
-    if "recovered" not in streams and "antibody" not in streams and (values.iloc[-1] >= values.max()).all():
+    fallen = ((values < 0.7 * values.cummax()) & (values.cummax() > 0.2 * values.max())).any(axis=None)
+    if not streams & {"recovered", "antibody"} and not fallen and (values.iloc[-1] >= 0.9 * values.max()).all():
         found.append("The data end before any peak. Such data give the rate of growth and little else.")
     return found
 

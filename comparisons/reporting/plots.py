@@ -59,7 +59,7 @@ def plot_coverage(results: Results, setting: str | None = None) -> Figure:
             axis,
             "nominal level (%)",
             "actual coverage (%)",
-            target.replace("_", " ") + ", χ² region" * (metric != "coverage"),
+            target.replace("initial_", "initial ") + ", χ² region" * (metric != "coverage"),
         )
     return style.legend(figure)
 

@@ -20,7 +20,7 @@ def study() -> Study:
             Setting(f"published{ending}", derived, ["ekf"], truth=name),
             Setting(f"published-printed-q{ending}", printed, ["ekf"], truth=name),
             Setting(
-                f"matched{ending}", derived, methods, truth=name, options={"particle": {"particles": 4000}}
+                f"matched{ending}", derived, methods, truth=name, options={"particle": {"particles": 10_000}}
             ),
         ]
     return Study(
