@@ -25,7 +25,7 @@ def check_counts(model: Model, schedule: Schedule) -> None:
             faults += [
                 (y < 0, "is negative. Mark it as missing, or use --likelihood normal"),
                 (
-                    np.abs(y - np.rint(y)) > 1e-6,
+                    ~np.isclose(y, np.rint(y), 0, 1e-6, equal_nan=True),
                     "is no whole number. Give counts, not rates or averages, or use --likelihood normal",
                 ),
             ]
@@ -62,9 +62,13 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
     for k, stream in enumerate(model.streams):
         y, share = _in_people(stream, schedule, k, size), typical.get(stream.own("fraction"), 1.0)
         if stream.flow and stream.own("fraction") in model._defaults:
-            # No more can be reported than were infected.
-            share = max(share, min(2 * np.nansum(schedule.observed[0, :, k]) / size, 0.9))
-            changes[stream.own("fraction")] = log_normal(share, 1)
+            # No more can be reported, now or after the delay, than there are people.
+            pending = y[-_EARLY_REPORTS:].mean() * typical.get(stream.own("delay"), 0)
+            least = (np.nansum(schedule.observed[0, :, k]) + pending) / size
+            share = max(share, min(2 * least, 0.9))
+            # A walk can follow the data right up to that wall, which the sampler must then be told of.
+            limit = {"lower": min(least, 0.5)} if model.walks and least > 0 else {}
+            changes[stream.own("fraction")] = log_normal(share, 1, **limit)
         if stream.likelihood == "normal":
             values = y * np.median(schedule.period[~np.isnan(schedule.observed[0, :, k]), k])
             roughness = np.sqrt(np.mean(np.diff(values, 2) ** 2) / 6) if len(y) > 2 else 0

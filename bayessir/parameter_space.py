@@ -15,44 +15,52 @@ def typical_values(model: Model) -> np.ndarray:
     return np.array([p.quantile(0.5) if isinstance(p, Prior) else p for p in model.parameters.values()])
 
 
+def _sharpness(prior: Prior) -> float:
+    """How abruptly the map turns from exponential to its upper limit: 0 for no limit, and 1 for the logit.
+
+    A log-normal parameter stays on the log scale until near its limit, so that a ridge along which its product
+    with another is constant, as with i0 and a reported fraction, stays straight.
+    """
+    return 0 if np.isinf(prior.upper) else 4 if prior.family == "LogNormal" else 1
+
+
 class ParameterSpace:
-    """Maps points (..., free parameter) to values: lower + e^u, lower + width · expit(u), or scale · u."""
+    """Maps points u (..., free parameter) to values offset + scale · g(u).
+
+    g(u) is u for a parameter with no limits, and otherwise e^u / (1 + e^(k u))^(1/k) with k its sharpness.
+    """
 
     def __init__(self, model: Model) -> None:
         self.names, self.priors = list(model.priors), list(model.priors.values())
         self.columns = model.state_space.index(self.names)
         self.typical = typical_values(model)
-        self.kinds = [
-            "real" if np.isinf(prior.lower) else "positive" if np.isinf(prior.upper) else "bounded"
-            for prior in self.priors
-        ]
+        self.real = np.array([np.isinf(prior.lower) for prior in self.priors], bool)
+        self.signed = [prior.lower < 0 for prior in self.priors]
+        self.sharpness = np.array([_sharpness(prior) for prior in self.priors], float)
         self.offset = np.array([0 if np.isinf(prior.lower) else prior.lower for prior in self.priors])
-        self.scale = np.array(
-            [
-                prior.moments[1] if kind == "real" else 1 if kind == "positive" else prior.upper - prior.lower
-                for prior, kind in zip(self.priors, self.kinds, strict=True)
-            ]
-        )
+        widths = [prior.upper - prior.lower if np.isfinite(prior.upper) else 1 for prior in self.priors]
+        self.scale = np.array([p.moments[1] if np.isinf(p.lower) else w for p, w in zip(self.priors, widths, strict=True)])
+        self._k = np.maximum(self.sharpness, 1)
 
-    def _by_kind(self, real: object, positive: object, bounded: object) -> np.ndarray:
-        kinds = np.array(self.kinds, str)
-        return np.where(kinds == "real", real, np.where(kinds == "positive", positive, bounded))  # type: ignore[arg-type]
+    def _bend(self, points: np.ndarray) -> np.ndarray:
+        """log(1 + e^(k u)), or 0 where there is no upper limit."""
+        with np.errstate(invalid="ignore"):
+            return np.where(self.sharpness > 0, np.logaddexp(0, self._k * points), 0)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return self.offset + self.scale * self._by_kind(points, np.exp(points), special.expit(points))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.offset + self.scale * np.where(self.real, points, np.exp(points - self._bend(points) / self._k))
 
     def points(self, values: np.ndarray) -> np.ndarray:
         unit = (values - self.offset) / self.scale
         with np.errstate(all="ignore"):
-            return self._by_kind(unit, np.log(unit), special.logit(unit))
+            bend = np.where(self.sharpness > 0, np.log1p(-(unit**self._k)) / self._k, 0)
+            return np.where(self.real, unit, np.log(unit) - bend)
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """d value / d point."""
-        with np.errstate(over="ignore"):
-            return self.scale * self._by_kind(
-                1, np.exp(points), special.expit(points) * special.expit(-points)
-            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.scale * np.where(self.real, 1, np.exp(points - self._bend(points) * (1 + 1 / self._k)))
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """All the model's parameters, with the free ones at `points`."""
@@ -63,7 +71,8 @@ class ParameterSpace:
     def log_prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density of points (row, parameter), up to a constant, and its gradient."""
         values, slopes = self.values(points), self.slopes(points)
-        total, gradient = np.log(slopes).sum(axis=1), self._by_kind(0, 1, -np.tanh(points / 2))
+        turn = (self.sharpness > 0) * (self._k + 1) * special.expit(self._k * points)
+        total, gradient = np.log(slopes).sum(axis=1), np.where(self.real, 0, 1 - turn)
         for k, prior in enumerate(self.priors):
             total += prior.log_density(values[:, k])
             gradient[:, k] += prior.slope(values[:, k]) * slopes[:, k]

@@ -95,7 +95,7 @@ class Prior:
     """A parameter's prior: `Prior("LogNormal", mu=-0.9, sigma=0.5)`.
 
     Families are Normal, LogNormal, HalfNormal, Exponential, Gamma, Beta and Uniform, with PyMC's argument
-    names. A model truncates the prior to the parameter's own range, so a Normal prior on a rate stays
+    names, and `lower` cuts off what is below it. A model truncates the prior to the parameter's own range, so a Normal prior on a rate stays
     positive. Wherever a prior is taken, so is its text, "LogNormal(mu=-0.9, sigma=0.5)".
     """
 
@@ -103,6 +103,7 @@ class Prior:
         if family not in _FAMILIES:
             raise unknown("prior family", family, _FAMILIES)
         names = _FAMILIES[family].arguments
+        self.floor = _number(arguments.pop("lower"), "lower") if "lower" in set(arguments) - set(names) else None
         if set(arguments) != set(names):
             raise InputError(
                 f"{family} takes {' and '.join(names)}; got {', '.join(arguments) or 'nothing'}."
@@ -112,7 +113,7 @@ class Prior:
         for name, value in self.arguments.items():
             if value <= 0 and name not in ("mu", "lower", "upper"):
                 raise InputError(f"{family}'s {name} is {value:g}. Give a value above 0.")
-        self.lower, self.upper = self.support
+        self.lower, self.upper = self._own_range
         if self.lower >= self.upper:
             raise InputError(f"{self} is empty. Give a lower bound below the upper one.")
 
@@ -121,7 +122,12 @@ class Prior:
 
     def text(self, style: str = "") -> str:
         """By default with every digit, so that `parse` gives the same prior back."""
-        return f"{self.family}({', '.join(f'{k}={v:{style}}' for k, v in self.arguments.items())})"
+        arguments = self.arguments | ({} if self.floor is None else {"lower": self.floor})
+        return f"{self.family}({', '.join(f'{k}={v:{style}}' for k, v in arguments.items())})"
+
+    @property
+    def _own_range(self) -> tuple[float, float]:
+        return max(self.support[0], -math.inf if self.floor is None else self.floor), self.support[1]
 
     @property
     def support(self) -> tuple[float, float]:
@@ -136,7 +142,7 @@ class Prior:
         """This prior truncated to the range of the parameter `name`."""
         truncated = copy.copy(self)
         vars(truncated).pop("moments", None)
-        truncated.lower, truncated.upper = max(lower, self.support[0]), min(upper, self.support[1])
+        truncated.lower, truncated.upper = max(lower, self._own_range[0]), min(upper, self._own_range[1])
         if truncated.lower >= truncated.upper or truncated._mass()[1] < 1e-6:
             raise InputError(
                 f"The prior {self} lies outside the range of {name}, {lower:g} to {upper:g}. Move it inside."
@@ -172,8 +178,8 @@ class Prior:
         return float(mean), math.sqrt(np.average((values[usable] - mean) ** 2, weights=weights[usable]))
 
 
-def log_normal(median: float, log_sd: float) -> Prior:
-    return Prior("LogNormal", mu=math.log(median), sigma=log_sd)
+def log_normal(median: float, log_sd: float, **limit: float) -> Prior:
+    return Prior("LogNormal", mu=math.log(median), sigma=log_sd, **limit)
 
 
 def _number(value: Any, what: str) -> float:

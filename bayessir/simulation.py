@@ -15,6 +15,7 @@ from kalman.errors import InputError
 from kalman.passes import initial_state
 from kalman.sampling import simulate_path
 
+_MOST_DAYS = 100_000_000
 PathMaker = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
 
@@ -52,11 +53,15 @@ def simulate_on(
         theta = np.concatenate([draw_parameters(model, rng) for rng in rngs])
         starts = starting_state(model, theta)
         x = np.array([simulate_path(space, starts[k], theta[k], u[0], rng) for k, rng in enumerate(rngs)])
+    states = outputs.derived(space, x, theta, u)
+    people = states[..., : len(model.compartments)]
+    if not (people.min(axis=(1, 2)) >= -1e-3 * people.max(axis=(1, 2))).all() or not np.isfinite(states).all():
+        raise InputError("The simulation left its valid range. Lower the rates or the noise, or raise the model's `steps`.")
     y = np.concatenate([outputs.observe(space, x[[k]], theta[[k]], u, rng) for k, rng in enumerate(rngs)])
     y = np.where(observed, apply_lags(model, y, 1), np.nan)
     truth = schedule.to_dataset(model.stream_names).assign(
         observed=(("replicate", "time", "stream"), y, {"units": "people"}),
-        states=(("replicate", "time", "state"), outputs.derived(space, x, theta, u)),
+        states=(("replicate", "time", "state"), states),
         parameters=(("replicate", "parameter"), theta),
     )
     coords = {"replicate": list(replicates), "state": model.state_names, "parameter": list(model.parameters)}
@@ -76,10 +81,7 @@ def simulate(
     `tested` is the daily sample size of binomial streams.
     """
     days, replicates = whole_number("days", days, 1, LONGEST_FIT), whole_number("replicates", replicates, 1)
+    if (days + 1) * replicates > _MOST_DAYS:
+        raise InputError(f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study.")
     tested = None if tested is None else whole_number("tested", tested, 1)
-    truth = simulate_on(model, daily(model, days, tested), range(replicates), seed)
-    if not np.isfinite(truth["states"]).all():
-        raise InputError(
-            "The simulation overflowed. Lower the rates or the noise, or raise the model's `steps`."
-        )
-    return truth
+    return simulate_on(model, daily(model, days, tested), range(replicates), seed)

@@ -28,7 +28,7 @@ _KINDS = {
 }
 _MODEL = {
     **dict.fromkeys(["model", "likelihood", "transmission", "noise", "integrator"], "text"),
-    **{"population": "a number", "observe": "a list", "weekday": "true or false", "parameters": "a table"},
+    **{"population": "a number", "steps": "a whole number", "observe": "a list", "weekday": "true or false", "parameters": "a table"},
 }
 _SCHEDULE = dict.fromkeys(["days", "every", "tested"], "a whole number")
 _SETTING = _MODEL | {"name": "text", "methods": "a list", "options": "a table"}
@@ -72,7 +72,7 @@ def _model(spec: Mapping[str, Any], inherited: Mapping[str, Any]) -> Model:
     streams = [
         catalogue.stream_of(kind, likelihood, name, **weekday) for kind in spec.get("observe", ["prevalence"])
     ]
-    options = {key: spec[key] for key in ("transmission", "noise", "integrator") if key in spec}
+    options = {key: spec[key] for key in ("transmission", "noise", "integrator", "steps") if key in spec}
     model = catalogue.build(name, spec["population"], observe=streams, **options)
     known = {key: value for key, value in inherited.items() if model.parameters_called(key)}
     return model.with_parameters(**known).with_parameters(**spec.get("parameters", {}))

@@ -54,7 +54,7 @@ def sampler_settings(problem: Problem, tune: int) -> dict[str, Any]:
     """A single fit can afford more care than each of a study's hundreds."""
     defaults = {"draws": 1000, "tune": tune, "chains": 2, "target_accept": 0.8}
     if problem.with_paths:
-        defaults |= {"tune": max(tune, 500), "target_accept": 0.9}
+        defaults |= {"target_accept": 0.95}
     settings: dict[str, Any] = {name: problem.options.get(name, value) for name, value in defaults.items()}
     for name, least in (("draws", 50), ("tune", 50), ("chains", 2)):
         whole_number(name, settings[name], least, 1_000_000)
@@ -78,7 +78,7 @@ def _states(
     if build == "plain":
         return iterated.follow_noise(space, batch, chosen["process_noise"])
     z = chosen.get("whitened_noise", np.empty((1, batch.y.shape[1], 0)))
-    return whitened.states_of(target, build, data, theta, chosen["whitened"], z)
+    return whitened.trajectories(target, build, data, theta, z)[0]
 
 
 def summarise(names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None) -> Estimate:

@@ -28,8 +28,6 @@ from kalman.passes import forward_pass
 
 Data = Mapping[str, np.ndarray]
 
-REGUIDES = int(__import__("os").environ.get("RG", 1))
-
 
 def marginal_data(target: Target) -> dict[str, np.ndarray]:
     """The Laplace approximation that whitens the parameters, and the priors' own numbers."""
@@ -38,14 +36,12 @@ def marginal_data(target: Target) -> dict[str, np.ndarray]:
     # Where the mode is flat or was not found, a direction is given no more room than a wide prior would.
     lengths = np.linalg.norm(best.root[0], axis=0)
     root = best.root[0] * np.minimum(1, 3 / lengths) if np.isfinite(lengths).all() else np.eye(len(lengths))
-    shift = parameters.slopes(best.point[0])[:, None] * root
+    reference = parameters.values(best.point[0])
     arguments = [value for prior in parameters.priors for value in [*prior.arguments.values(), 0][:2]]
     constants = [
         parameters.typical,
         best.point[0],
-        root,
-        shift,
-        parameters.offset,
+        root, reference, parameters.offset,
         parameters.scale,
         arguments,
     ]
@@ -56,7 +52,6 @@ def marginal_data(target: Target) -> dict[str, np.ndarray]:
         "rows": np.column_stack([observed, batch.u[0]]),
         "centre": best.point[0],
         "root": root,
-        "shift": shift,
     }
 
 
@@ -68,23 +63,26 @@ def guided_data(target: Target) -> dict[str, np.ndarray]:
     return data | {"guide": guide, "rows": np.column_stack([guide, data["rows"]])}
 
 
+def _change(value: Any, reference: Any, signed: bool, log: Callable[[Any], Any]) -> Any:
+    """The guide's δ. Positive parameters act by their ratios, so it is linear in their logarithm."""
+    return value - reference if signed else reference * log(value / reference)
+
+
 def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tuple[Expr, Expr, Expr]:
     """theta, the log prior of `whitened` up to a constant, and the guide's change δ in the parameters."""
     p = len(parameters.names)
-    theta, centre, root, shift, offset, scale, arguments = split(
-        constants, len(parameters.typical), p, p * p, p * p, p, p, 2 * p
+    theta, centre, root, reference, offset, scale, arguments = split(
+        constants, len(parameters.typical), p, p * p, p, p, p, 2 * p
     )
     points, log_prior = centre + unflat(root, p, p) @ whitened, 0
-    for k, (prior, kind) in enumerate(zip(parameters.priors, parameters.kinds, strict=True)):
-        point, share = points[k], 1 / (1 + ca.exp(-points[k]))
-        unit, log_slope = {
-            "real": (point, 0),
-            "positive": (ca.exp(point), point),
-            "bounded": (share, 2 * ca.log(share) - point),
-        }[kind]
+    for k, (prior, sharpness) in enumerate(zip(parameters.priors, map(float, parameters.sharpness), strict=True)):
+        point = points[k]
+        bend = ca.log1p(ca.exp(sharpness * point)) / sharpness if sharpness else 0
+        unit, log_slope = (point, 0) if parameters.real[k] else (ca.exp(point - bend), point - bend * (1 + sharpness))
         value = theta[parameters.columns[k]] = offset[k] + scale[k] * unit
         log_prior += prior.log_density_of(value, [arguments[2 * k], arguments[2 * k + 1]]) + log_slope
-    return theta, log_prior, unflat(shift, p, p) @ whitened
+    pairs = [(theta[parameters.columns[k]], reference[k], parameters.signed[k]) for k in range(p)]
+    return theta, log_prior, column(_change(*pair, ca.log) for pair in pairs)
 
 
 def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
@@ -97,7 +95,10 @@ def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
     def stage(scan: Scan, link: Expr, arguments: list[Expr], writes: Callable[..., Expr] = lambda *_: none) -> Scan:
         carry = symbol(scan.input_sizes[0])
         results = scan.step.call([carry, *arguments])
-        return Scan(carry, fixed, [link, z, row], results[0], [carry, writes(*results)], scan.reverse)
+        written, following = writes(*results), results[0]
+        if written.numel() and not scan.reverse:
+            following[-1] = 0  # only the last stage's log density is wanted, so no other computes it
+        return Scan(carry, fixed, [link, z, row], following, [carry, written], scan.reverse)
 
     if build == "marginal":
         return [stage(forward_pass(space, ()), none, [theta, y, u])]
@@ -108,23 +109,23 @@ def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
     def trajectory(following: Expr, x: Expr, v: Expr) -> Expr:
         return column([x, v, following[:n]])
 
-    def relinearise() -> Scan:
-        return stage(riccati_pass(space, ()), path, [theta, *split(path, n, q, n), y, u], lambda _, law: law)
-
-    stages = [stage(rollout_pass(space, p), none, [fixed, still, guide, y, u], trajectory), relinearise()]
-    for _ in range(REGUIDES - 1):
-        stages += [stage(rollout_pass(space, 0), fresh, [theta, still, fresh, y, u], trajectory), relinearise()]
-    return [*stages, stage(rollout_pass(space, 0), fresh, [theta, z, fresh, y, u])]
+    return [
+        stage(rollout_pass(space, p), none, [fixed, still, guide, y, u], trajectory),
+        stage(riccati_pass(space, ()), path, [theta, *split(path, n, q, n), y, u], lambda _, law: law),
+        stage(rollout_pass(space, 0), fresh, [theta, z, fresh, y, u]),
+    ]
 
 
-def states_of(target: Target, build: str, values: Data, theta: np.ndarray, whitened: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The trajectories of draws of a guided build."""
+def trajectories(target: Target, build: str, values: Data, theta: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+    """The states and the process noise of draws of a guided build."""
     space, batch = target.space, target.batch.at(theta)
-    guide, delta = values["guide"][None], whitened @ values["shift"].T
-    for _ in range(REGUIDES * (build == "reguided")):
+    parameters, guide = target.parameters, values["guide"][None]
+    changes = zip(theta.T[parameters.columns], parameters.values(values["centre"]), parameters.signed, strict=True)
+    delta = np.column_stack([_change(*change, np.log) for change in changes])
+    if build == "reguided":
         x, v = iterated.roll_out(space, batch, guide, np.zeros_like(z[:1]), delta)
         guide, delta = iterated.guide_at(space, batch, x, v), delta[:, :0]
-    return iterated.roll_out(space, batch, guide, z, delta)[0]
+    return iterated.roll_out(space, batch, guide, z, delta)
 
 
 def model_of(build: str, target: Target, values: Data) -> pm.Model:

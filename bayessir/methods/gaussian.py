@@ -11,7 +11,7 @@ from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem
 from bayessir.model.definition import Model
 from bayessir.priors import parse
 from kalman import outputs, passes, regression
-from kalman.batch import Batch
+from kalman.batch import Batch, as_floats
 from kalman.engine.graph import column
 from kalman.errors import InputError
 from kalman.filtering import States
@@ -30,8 +30,8 @@ def initial_prior(problem: Problem) -> dict[str, np.ndarray]:
     mean, jacobian = passes.initial_state(model.state_space, moments[None, :, 0])
     root = jacobian[0] * moments[:, 1]
     return {
-        "mean": np.asarray(problem.options.get("initial_mean", mean[0]), float),
-        "cov": np.asarray(problem.options.get("initial_cov", root @ root.T), float),
+        "mean": as_floats("initial_mean", problem.options.get("initial_mean", mean[0])),
+        "cov": as_floats("initial_cov", problem.options.get("initial_cov", root @ root.T)),
     }
 
 

@@ -1,14 +1,24 @@
 """The built-in methods by name. Their modules load on first use, so that listing them imports nothing."""
 
 import importlib
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from kalman.errors import unknown
+from kalman.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from bayessir.methods.protocol import Estimator
+
+
+_OPTION_KINDS: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(["guesses", "sd"], (Mapping, "a value for each parameter, by name")),
+    **dict.fromkeys(["build", "output", "noise"], (str, "a name")),
+    "iterations": (numbers.Integral, "a whole number"),
+    "truncate": (numbers.Real, "a number"),
+    "eta": (numbers.Real | str, 'a number, or "ls"'),
+}
 
 
 @dataclass(frozen=True)
@@ -26,9 +36,12 @@ class Method:
         return getattr(importlib.import_module(f"bayessir.{module}"), function)
 
     def check(self, method: str, options: Mapping[str, Any]) -> None:
-        for name in options:
+        for name, value in options.items():
             if name not in self.options:
                 raise unknown(f"option of {method}", name, self.options)
+            kinds, wanted = _OPTION_KINDS.get(name, (object, ""))
+            if not isinstance(value, kinds):
+                raise InputError(f"The option {name} of {method} is {value!r}. Give {wanted}.")
 
 
 _PRIOR = ("initial_mean", "initial_cov")

@@ -104,7 +104,7 @@ def build(
     transmission: str = "constant",
     noise: str | None = None,
     integrator: str | None = None,
-    steps: int = 2,
+    steps: int | None = None,
     **parameters: Prior | str | float,
 ) -> Model:
     size = parse(population, "The population")
@@ -128,7 +128,8 @@ def build(
         {"N": size, **defaults},
         name=name,
         integrator=integrator,
-        steps=steps,
+        # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
+        steps=(4 if name == "seir" else 2) if steps is None else steps,
         walks=[Walk("beta", "drift")] * varying,
         derived={"R_t": lambda m: reproduction(m) * m.S / m.N} if varying else {},
         summaries={"R0": reproduction},

@@ -104,8 +104,8 @@ class Lowering:
         names = self._names(values, theta, None)
         amounts = [movement.amount(flow, names, 0) for flow in model.flows]
         for stream in model.streams:
-            growth = self._growth(stream, values, theta) if stream.delayed else 0
-            values |= streams.first_values(stream, names, self._signal(stream, names, amounts), growth)
+            signal, growth = self._signal(stream, names, amounts), self._growth(stream, values, theta)
+            values |= streams.first_values(stream, names, signal, growth, model.integrator == "rk4")
         return [self._encode(name, values[name]) for name in self.states]
 
     def _growth(self, stream: Stream, values: Values, theta: Named) -> Any:

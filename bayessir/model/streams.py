@@ -45,10 +45,13 @@ def _passed_on(stream: Stream, names: Named) -> Any:
     return 1 / (1 + names[stream.own("delay")] / DELAY_STAGES) if stream.delayed else 1
 
 
-def first_values(stream: Stream, names: Named, signal: Any, growth: Any) -> dict[str, Any]:
+def first_values(stream: Stream, names: Named, signal: Any, growth: Any, smooth: bool) -> dict[str, Any]:
     """The stream's states on the first day, as if the signal had long grown at this rate, or been steady."""
     share, rising = _passed_on(stream, names), (growth + ca.sqrt(growth**2 + 1e-4)) / 2
     values = {}
+    if stream.flow:
+        # The first day's count is of the day before it, within which a `smooth` flow was still growing.
+        signal = signal * (-ca.expm1(-rising) / rising if smooth else ca.exp(-rising))
     for stage in stages(stream):
         signal = values[stage] = signal * share / (1 - (1 - share) * ca.exp(-rising))
     return values | {stream.own("sum"): signal}

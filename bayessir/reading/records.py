@@ -127,9 +127,9 @@ def from_rows(
     if line_list:
         headers = tables.each(cells[chosen], lambda text: key(text) == key(cells.name))
         filled = sum(tables.each(table.rows[k], str.strip).astype(int) for k in range(len(table.names)))
-        has_data = ~headers & (
-            (filled > 1) | tables.each(cells[chosen], lambda text: text.strip()[:1].isdigit())
-        )
+        # A footnote is one cell of words. Any other row is a case, with or without its date.
+        numbered = [tables.each(table.rows[k], lambda text: text.strip()[:1].isdigit()) for k in table.rows]
+        has_data = ~headers & ((filled > 1) | np.any(numbered, axis=0))
     else:
         has_data = np.any([tables.each(table.rows[k], values.is_number) for k in columns.values()], axis=0)
         notes.decisions += [f"{kind} is in {table.names[k]!r}." for kind, k in columns.items()]

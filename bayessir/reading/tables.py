@@ -96,7 +96,8 @@ def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
     # A title may hold a date too, but is not followed by more of the same.
     first = next((k for k in data if all(j in data for j in rows[rows.index(k) :][:3])), len(top))
     above = [k for k in rows if k < first]
-    return max(reversed(above), key=filled.__getitem__) if above else None
+    # A header may be repeated down the table, and then the first is the one.
+    return top.index(top[max(reversed(above), key=filled.__getitem__)]) if above else None
 
 
 def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table:
@@ -108,7 +109,8 @@ def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table
         notes.decisions.append("There is no header row, so the columns are named 1, 2 and so on.")
         return Table(grid, [str(k + 1) for k in range(grid.shape[1])], "", grid.columns.name)
     if header:
-        notes.decisions.append(f"The header is on line {grid.index[header]}; what is above it was skipped.")
+        dated = any(any(map(is_date, row)) and any(map(is_number, row)) for row in top[:header])
+        (notes.warnings if dated else notes.decisions).append(f"The header is on line {grid.index[header]}; what is above it was skipped.")
     hints = " ".join(text for row in top[: header + 1] for text in row)
     return Table(grid.iloc[header + 1 :], top[header], hints, grid.columns.name)
 

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+STUDIES := initialization initialization-network multinomial varying-beta rate-tracking sensors calibration regimes
+
+.PHONY: report test reports benchmarks
+
+# The main study, in about five minutes on two cores.
+report: $(VENV)/with-core
+	$(BIN)/bayessir compare
+
+test: $(VENV)/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n 2 --dist loadfile -q
+
+# Writes reports/ anew, in about an hour. After a break it resumes; delete results/reports to start afresh.
+reports: $(VENV)/with-core
+	$(BIN)/bayessir compare prevalence --replicates 500 --out results/reports/prevalence
+	for study in $(STUDIES); do $(BIN)/bayessir compare $$study --out results/reports/$$study || exit 1; done
+	$(BIN)/bayessir report results/reports --markdown reports
+
+benchmarks: $(VENV)/with-benchmarks
+	$(BIN)/python -m benchmarks
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+
+EXTRA = $(if $(filter core,$*),,[$*])
+# uv installs in seconds where pip takes minutes. pip is the fallback for an index that only pip knows.
+$(VENV)/with-%: pyproject.toml $(BIN)/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e '.$(EXTRA)' || $(BIN)/pip install --quiet -e '.$(EXTRA)'
+	touch $@

@@ -1,0 +1,92 @@
+import arviz_stats
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+import bayessir
+from bayessir import sources
+from bayessir.fitting import problem_of
+from bayessir.mcmc import whitened
+from bayessir.mcmc.methods import target_of
+from bayessir.methods.laplace import NegativeLogPosterior
+from bayessir.model.catalogue import stream_of
+from tests.support import differences
+
+LIU = sources.sensors()
+WAVE = bayessir.simulate(LIU.with_parameters(beta=0.3, gamma=0.08, i0=2e5), 40, seed=1)
+COUNTS = bayessir.sir(
+    5000,
+    observe=[stream_of("incidence"), stream_of("prevalence", "binomial"), stream_of("recovered", "poisson")],
+    transmission="varying",
+    steps=1,
+    beta="Gamma(4, 8)",
+    gamma="Uniform(0.1, 0.3)",
+    i0="LogNormal(4, 0.3)",
+    removed0=30,
+)
+PYTHON = {"mode": "FAST_COMPILE"}
+
+
+@pytest.mark.parametrize(("model", "build"), [(LIU, "guided"), (COUNTS, "guided"), (COUNTS, "reguided")], ids=["liu", "counts", "counts-reguided"])
+def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
+    data = bayessir.simulate(model, 6, seed=2, tested=200).isel(replicate=0)
+    data["observed"][3, 0] = np.nan
+    target = target_of(problem_of(model, data))
+    values, names, shape = whitened.guided_data(target), target.parameters.names, (7, model.state_space.noises)
+    fast, plain = bayessir.to_pymc(model, data, build=build), pm.model.transform.conditioning.remove_value_transforms(bayessir.to_pymc(model, data))
+    fast_logp, fast_gradient, plain_logp = fast.compile_logp(**PYTHON), fast.compile_dlogp(**PYTHON), plain.compile_logp(**PYTHON)
+
+    def unwhitened(point):
+        theta = target.parameters.theta(values["centre"] + point[None, : len(names)] @ values["root"].T)
+        _, v = whitened.trajectories(target, build, values, theta, point[len(names) :].reshape(1, *shape))
+        return np.concatenate([theta[0, target.parameters.columns], v.ravel()])
+
+    def through_plain(point):
+        natural = unwhitened(point)
+        density = plain_logp(dict(zip(names, natural, strict=False)) | {"process_noise": natural[len(names) :].reshape(shape)})
+        return density + np.linalg.slogdet(differences(unwhitened, point, 1e-4))[1]
+
+    def named(point):
+        return {"whitened": point[: len(names)], "whitened_noise": point[len(names) :].reshape(shape)}
+
+    points = np.random.default_rng(0).standard_normal((4, len(names) + np.prod(shape)))
+    assert np.ptp([fast_logp(named(point)) - through_plain(point) for point in points]) < 1e-5
+    for direction in points[1:]:
+        slope = (through_plain(points[0] + 1e-3 * direction) - through_plain(points[0] - 1e-3 * direction)) / 2e-3
+        assert fast_gradient(named(points[0])) @ direction == pytest.approx(slope, abs=2e-3)
+
+
+def test_the_marginal_build_is_the_filter_likelihood_times_the_priors():
+    target = target_of(problem_of(LIU, WAVE))
+    values, logp = whitened.marginal_data(target), bayessir.to_pymc(LIU, WAVE, build="marginal").compile_logp(**PYTHON)
+    points = np.random.default_rng(0).standard_normal((3, 3))
+    expected = NegativeLogPosterior(target.space, target.parameters, target.batch).value(values["centre"] + points @ values["root"].T, np.zeros(3, int))
+    assert np.ptp([logp({"whitened": point}) for point in points] + expected) < 1e-8
+
+
+def test_all_builds_and_kalman_ml_give_one_posterior():
+    plain = bayessir.fit(LIU, WAVE, "nuts", build="plain", draws=1500)["posterior"]
+    for method in ("nuts", "nuts-marginal", "kalman-ml"):
+        other = bayessir.fit(LIU, WAVE, method)["posterior"]
+        for name in ("beta", "gamma", "i0", "I"):
+            mean, sd = (getattr(plain[name], moment)(("chain", "draw")) for moment in ("mean", "std"))
+            assert_allclose((other[name].mean(("chain", "draw")) - mean) / sd, 0, atol=0.2)
+            assert_allclose(other[name].std(("chain", "draw")), sd, rtol=0.12)
+
+
+def test_the_boarding_school_gives_the_published_posterior():
+    fit = bayessir.fit(*bayessir.example(), "nuts-ode")
+    summary = arviz_stats.summary(fit, var_names=["beta", "gamma", "R0"]).astype(float)
+    published = np.array([[1.74, 0.05], [0.54, 0.04], [3.21, 0.27]])
+    means = [float(fit["posterior"][name].mean()) for name in summary.index]
+    assert (np.abs(means - published[:, 0]) < published[:, 1] / 4).all()
+    assert_allclose(summary["sd"], published[:, 1], rtol=0.25)
+    assert fit.attrs["draws"] == "mcmc"
+    assert (summary["r_hat"] < 1.02).all()
+
+
+def test_a_poor_run_is_flagged():
+    with pytest.warns(bayessir.FitWarning, match="nuts-ode"):
+        fit = bayessir.fit(*bayessir.example(), "nuts-ode", draws=50, tune=50, target_accept=0.05)
+    assert fit.attrs["status"] in ("high-r-hat", "low-ess", "divergences")
