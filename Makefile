@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES := initialization initialization-network multinomial varying-beta rate-tracking sensors calibration regimes
+STUDIES := initialization initialization-network multinomial varying-beta rate-tracking sensors reported-counts calibration regimes
 
 .PHONY: report test reports benchmarks
 

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import casadi as ca
+
 from bayessir.model.definition import Model
 from bayessir.model.kinds import KINDS, LEVELS, MODELS, TRANSMISSIONS
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
@@ -82,7 +84,7 @@ def _default_priors(
         name, {}
     )
     if varying:
-        priors["drift"] = log_normal(0.04, 0.7)
+        priors |= {"drift": log_normal(0.04, 0.7), "reversion": log_normal(0.02, 0.7)}
     for stream in streams:
         share, days = _REPORTING.get(stream.name, _REPORTING["incidence"])
         if stream.partial:
@@ -122,6 +124,13 @@ def build(
     def reproduction(m: Any) -> Any:
         return m.beta / (m.gamma + m.mu if name == "sird" else m.gamma)
 
+    def effective(m: Any) -> Any:
+        return reproduction(m) * m.S / m.N
+
+    def pull(m: Any) -> Any:
+        """People react to an outbreak, so growth and decline both tend to fade."""
+        return -m.reversion * ca.log(ca.fmax(effective(m), 1e-6))
+
     model = Model(
         *_dynamics(name, noise, "removed0" in defaults),
         streams,
@@ -130,10 +139,10 @@ def build(
         integrator=integrator,
         # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
         steps=(4 if name == "seir" else 2) if steps is None else steps,
-        walks=[Walk("beta", "drift")] * varying,
-        derived={"R_t": lambda m: reproduction(m) * m.S / m.N} if varying else {},
+        walks=[Walk("beta", "drift", trend=pull)] * varying,
+        derived={"R_t": effective} if varying else {},
         summaries={"R0": reproduction},
-        ranges={"i0": (0, size), "removed0": (0, size), "N": (size, math.nextafter(size, math.inf))},
+        ranges={"i0": (0, size), "removed0": (0, size), "reversion": (0, 1), "N": (size, math.nextafter(size, math.inf))},
         _defaults=frozenset(defaults),
         _options={"transmission": transmission, "noise": noise},
     )
@@ -145,7 +154,8 @@ def sir(population: float, **options: Any) -> Model:
 
     observe: kinds of stream ("prevalence", the default, "incidence", "recovered", "antibody", "deaths",
         "hospital", "icu") or `Stream`s. likelihood: "negbin" (default), "normal", "poisson" or "binomial".
-    transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`.
+    transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled
+        towards R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
     noise: that of each `Flow`, with sd `noise_beta` and `noise_gamma`. By default "lognormal" with constant
         transmission and "none" with varying.
     integrator, steps: as for `Model`.

@@ -166,7 +166,8 @@ class Lowering:
             )
             following[name] = values[name] + sum(arrivals)
         for walk in model.walks:
-            following[walk.state] = x[walk.state] + evaluate(walk.sd, names) * v[self.noises.index(walk)]
+            step = evaluate(walk.trend, names) + evaluate(walk.sd, names) * v[self.noises.index(walk)]
+            following[walk.state] = x[walk.state] + step
         tomorrow = self._names(self._decode(following), theta, u)
         for stream in model.streams:
             signal = self._signal(stream, tomorrow, amounts)

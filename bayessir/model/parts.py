@@ -96,12 +96,14 @@ class Stream:
 class Walk:
     """Makes a parameter drift as a daily random walk with this sd, on the log scale unless `log` is false.
 
-    The parameter is the walk's first value, and the state PARAMETER_t follows it.
+    The parameter is the walk's first value, and the state PARAMETER_t follows it. `trend` is the mean of
+    a day's step.
     """
 
     parameter: str
     sd: Quantity
     log: bool = True
+    trend: Quantity = 0.0
 
     @property
     def state(self) -> str:

@@ -10,6 +10,7 @@ from bayessir.model.definition import Model
 from bayessir.model.parts import Stream
 from bayessir.priors import Prior
 from kalman.engine.graph import column, function
+from kalman.errors import InputError
 
 
 def parameter_texts(model: Model) -> dict[str, Any]:
@@ -36,7 +37,10 @@ def recipe(model: Model) -> dict[str, Any] | None:
         "streams": [dataclasses.asdict(stream) for stream in model.streams],
         "parameters": parameter_texts(model),
     }
-    rebuilt = dataclasses.replace(from_recipe(described), _summed=model._summed)
+    try:
+        rebuilt = dataclasses.replace(from_recipe(described), _summed=model._summed)
+    except InputError:  # it was given parameters that no built-in model has
+        return None
     return described if fingerprint(rebuilt) == fingerprint(model) else None
 
 

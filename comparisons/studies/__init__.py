@@ -17,6 +17,7 @@ STUDIES = {
     "varying-beta": "a changing beta from the recovered alone",
     "rate-tracking": "daily rates, and flags on doubtful counts (Putra and others)",
     "sensors": "what antibody, death, ICU and hospital counts each add",
+    "reported-counts": "R(t) from delayed, partial counts with a weekday effect",
     "calibration": "simulation-based calibration, and the Bayesian Cramér-Rao bound",
     "regimes": "where each method can be trusted",
 }

@@ -1,0 +1,169 @@
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import distributed
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayessir
+import comparisons
+from bayessir import storage
+from comparisons import Setting, Study, folders
+from kalman import InputError
+
+TOML = """
+replicates = 40
+[truth]
+population = 2000
+days = 30
+parameters = { beta = 0.5, gamma = 0.2, i0 = 10, noise_beta = 0.1, noise_gamma = 0.1, dispersion = 0.02 }
+[[settings]]
+name = "matched"
+methods = ["kalman-ml", "particle"]
+parameters = { beta = "LogNormal(-0.7, 0.5)" }
+options.particle = { particles = 1500 }
+"""
+TRUTH = bayessir.sir(2000, beta=0.5, gamma=0.2, i0=10, noise_beta=0.1, noise_gamma=0.1, dispersion=0.02)
+TOLD = TRUTH.with_parameters(beta="LogNormal(-0.7, 0.5)")
+
+
+def numbers(results):
+    return results.metrics[results.metrics["metric"] != "seconds"].reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = tmp_path_factory.mktemp("study") / "small.toml"
+    path.write_text(TOML)
+    return path
+
+
+@pytest.fixture(scope="module")
+def unbroken(study):
+    return comparisons.run(study, workers=1)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def fits_in(folder):
+    return len(list(folder.glob("chunks/fits-*")))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, stop):
+    words = [sys.executable, "-m", "comparisons", "compare", study, "--out", tmp_path, "--workers", "1"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        wait_for(lambda: fits_in(tmp_path) >= 2)
+        process.send_signal(signal.SIGSTOP)
+        with pytest.raises(InputError, match="live run"):
+            comparisons.run(study, out=tmp_path)
+        process.send_signal(stop)
+        process.send_signal(signal.SIGCONT)
+        assert "Traceback" not in process.communicate()[1]
+    with pytest.raises(InputError, match="not finished"):
+        comparisons.load(tmp_path)
+    first = tmp_path / "chunks/fits-0-0-0.nc"
+    kept = xr.load_dataset(first)["seconds"].values
+    if stop == signal.SIGINT:
+        first.write_bytes(first.read_bytes()[:500])
+    resumed = comparisons.run(study, out=tmp_path, workers=2)
+    pd.testing.assert_frame_equal(numbers(resumed), numbers(unbroken), check_exact=True)
+    assert (resumed.estimates["matched/kalman-ml"]["seconds"].values == kept).all() == (stop == signal.SIGKILL)
+
+
+def test_a_full_disk_loses_nothing(study, unbroken, tmp_path, monkeypatch, command):
+    def full(path, content, write=storage.write_bytes):
+        if fits_in(tmp_path / "run") >= 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "write_bytes", full)
+        status, _, errors = command("compare", study, "--out", "run")
+    assert (status, "No space left" in errors) == (1, True)
+    assert command("compare", study, "--out", "run")[0] == 0
+    pd.testing.assert_frame_equal(numbers(comparisons.load("run")), numbers(unbroken), check_exact=True)
+    status, _, errors = command("compare", study, "--out", "run", "--seed", 1)
+    assert (status, "another run" in errors) == (2, True)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(study, unbroken, tmp_path, monkeypatch):
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        address = cluster.scheduler_address
+        words = [sys.executable, "-m", "dask", "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        workers = [subprocess.Popen([*words, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
+
+        def save(data, path, original=storage.save):
+            original(data, path)
+            if fits_in(path.parents[1]) == 3:
+                workers[0].kill()
+
+        try:
+            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+            monkeypatch.setattr(storage, "save", save)
+            found = comparisons.run(study, scheduler=address)
+            assert workers[0].wait(5) == -signal.SIGKILL
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    pd.testing.assert_frame_equal(numbers(found), numbers(unbroken), check_exact=True)
+
+
+def test_each_fault_costs_its_replicate_alone(tmp_path):
+    first_counts = bayessir.simulate(TRUTH, 30, 8)["observed"].sum(("time", "stream")).values.tolist()
+
+    def fragile(model, data):
+        assert set(data.data_vars) == {"observed", "period", "tested"}
+        print("an estimator may print")
+        replicate = first_counts.index(data["observed"].sum())
+        if replicate == 0:
+            raise ZeroDivisionError("<b>no</b>")
+        if replicate == 2:
+            time.sleep(600)
+        if replicate == 6:
+            os._exit(7)
+        return {"beta": (0.5, 0.1)} if replicate != 7 else "nonsense"
+
+    study = Study("=faults<i>", TRUTH, [Setting("../$a$", TOLD, {"@<script>": fragile})], days=30, replicates=8)
+    results = comparisons.run(study, time_limit=3, out=tmp_path)
+    (estimates,) = results.estimates.leaves
+    assert estimates["status"].values.tolist() == ["error", "ok", "timeout", "ok", "ok", "ok", "crashed", "error"]
+    assert "ZeroDivisionError" in estimates["reason"].values[0]
+    row = pd.read_csv(tmp_path / "metrics.csv").query("target == 'beta' and level == 0.95").iloc[0]
+    assert (row["study"], row["method"], row["value"], row["n"], row["failed"]) == ("'=faults<i>", "'@<script>", 0.5, 8, 4)
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;b&gt;no" in page
+    assert not any(tag in page for tag in ("<script>", "<i>", "<b>"))
+
+
+def test_a_method_added_later_meets_the_same_outbreaks(study, unbroken):
+    later = comparisons.run(study, methods=["augmented"], replicates=5, seed=9, truth=unbroken)
+    assert later.truth["observed"].equals(unbroken.truth["observed"][:5])
+    assert set(later.metrics["method"]) == {"augmented"}
+
+
+def test_a_false_start_leaves_the_folder_free(tmp_path):
+    with pytest.raises(InputError, match="nothing to estimate"):
+        comparisons.run(Study("fixed", TRUTH, [Setting("matched", TRUTH, ["kalman-ml"])], days=9, replicates=2), out=tmp_path)
+    with folders.claimed(tmp_path, "the corrected run") as folder:
+        assert folder == tmp_path
+
+
+def test_overwriting_spares_the_users_own_files(tmp_path):
+    for name in ("metrics.csv", "notes.txt"):
+        (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="another run"), folders.claimed(tmp_path, "new"):
+        pass
+    with folders.claimed(tmp_path, "new", overwrite=True):
+        assert [(tmp_path / name).exists() for name in ("metrics.csv", "notes.txt")] == [False, True]

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from comparisons.study_file import read_study
+from kalman import InputError
+
+TEXT = """
+[truth]
+population = 1000
+observe = ["incidence"]
+days = 28
+every = 7
+parameters = { beta = 0.5, gamma = 0.2 }
+
+[[settings]]
+name = "matched"
+methods = ["kalman-ml"]
+parameters = { beta = "LogNormal(-0.7, 0.5)" }
+"""
+
+
+def study_of(tmp_path, text):
+    (tmp_path / "mine.toml").write_text(text)
+    return read_study(tmp_path / "mine.toml")
+
+
+def test_a_sweep_changes_the_truth_and_what_methods_are_told(tmp_path):
+    study = study_of(tmp_path, TEXT + "[sweep]\npopulation = [100, 900]\ngamma = [0.1, 0.3]\n")
+    last = study.settings[-1]
+    assert (study.name, len(study.settings), last.name) == ("mine", 4, "matched population=900,gamma=0.3")
+    assert (last.model.parameters["N"], last.model.parameters["gamma"], "beta" in last.model.priors) == (900, 0.3, True)
+    truth = study.scenarios[last.truth].simulate([0], 0)
+    assert np.flatnonzero(truth["observed"].notnull()).tolist() == [7, 14, 21, 28]
+    assert float(truth["parameters"].sel(parameter="gamma", replicate=0)) == 0.3
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("population", "populaton", r"\[truth\]: Unknown key 'populaton'. Did you mean 'population'"),
+        ("population = 1000", "", "`population` is missing"),
+        ("days = 28", 'days = "28"', "`days` is '28'. Give a whole number"),
+        ("days = 28", "days = true", "`days` is True"),
+        ("every = 7", "every = 0", "every is 0"),
+        ("gamma = 0.2", "gama = 0.2", "Did you mean 'gamma'"),
+        ("gamma = 0.2", "gamma = [1]", "gamma is"),
+        ('"kalman-ml"', '"kalman"', r"\[\[settings\]\] number 1: Unknown method 'kalman'"),
+        ('["kalman-ml"]', "[1]", "list of names"),
+        ("LogNormal(-0.7, 0.5)", "exec('1')", "prior family"),
+        ('name = "matched"', 'name = "matched"\noptions.kalman-ml = { draws = 5 }', "option of kalman-ml 'draws'"),
+        ('name = "matched"', 'name = "matched"\nobserve = ["deaths"]', "observes deaths"),
+        ("[truth]", "[sweep]\nbeta = 3\n[truth]", "list of different values"),
+        ("[truth]", "[truth", "not valid TOML"),
+    ],
+)
+def test_wrong_keys_and_values_get_exact_messages(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        study_of(tmp_path, TEXT.replace(old, new))

@@ -1,0 +1,53 @@
+"""Runs every example in the README and docs/, with few replicates and draws."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayessir
+import comparisons
+import kalman
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = {"audit": ["--methods", "kalman-ml"], "fit": ["--draws", "50", "--tune", "50"]}
+
+
+def blocks(page):
+    return re.findall(r"^```(python|toml|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_examples_run(page, command, monkeypatch):
+    outbreak = bayessir.sir(1e6, observe="incidence", noise="none", beta=0.3, gamma=0.2, i0=300, dispersion=0.02)
+    cases = bayessir.simulate(outbreak, 41)["observed"].values.ravel()
+    pd.DataFrame({"date": pd.date_range("2024-01-01", periods=42), "cases": cases}).to_csv("cases.csv", index=False)
+
+    def small_run(study, run=comparisons.run, **options):
+        results = run(study, **options | {"replicates": 2})
+        assert not any("reason" in fits for fits in results.estimates.leaves)
+        return results
+
+    monkeypatch.setattr(comparisons, "run", small_run)
+    names = {}
+    for language, text in blocks(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "toml":
+            Path(text.split()[1]).write_text(text)
+        for words in [shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("bayessir ")]:
+            status, _, errors = command(*words[1:], *SMALL.get(words[1], []))
+            assert status == 0, errors
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert [link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text()
+    assert [name for package in (kalman, bayessir, comparisons) for name in package.__all__ if f"{name}`" not in text] == []
