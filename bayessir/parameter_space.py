@@ -18,8 +18,8 @@ def typical_values(model: Model) -> np.ndarray:
 def _sharpness(prior: Prior) -> float:
     """How abruptly the map turns from exponential to its upper limit: 0 for no limit, and 1 for the logit.
 
-    A log-normal parameter stays on the log scale until near its limit, so that a ridge along which its product
-    with another is constant, as with i0 and a reported fraction, stays straight.
+    A log-normal parameter stays on the log scale until near its limit, so that a ridge along which its
+    product with another is constant, as with i0 and a reported fraction, stays straight.
     """
     return 0 if np.isinf(prior.upper) else 4 if prior.family == "LogNormal" else 1
 
@@ -39,7 +39,9 @@ class ParameterSpace:
         self.sharpness = np.array([_sharpness(prior) for prior in self.priors], float)
         self.offset = np.array([0 if np.isinf(prior.lower) else prior.lower for prior in self.priors])
         widths = [prior.upper - prior.lower if np.isfinite(prior.upper) else 1 for prior in self.priors]
-        self.scale = np.array([p.moments[1] if np.isinf(p.lower) else w for p, w in zip(self.priors, widths, strict=True)])
+        self.scale = np.array(
+            [p.moments[1] if np.isinf(p.lower) else w for p, w in zip(self.priors, widths, strict=True)]
+        )
         self._k = np.maximum(self.sharpness, 1)
 
     def _bend(self, points: np.ndarray) -> np.ndarray:
@@ -49,7 +51,9 @@ class ParameterSpace:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.offset + self.scale * np.where(self.real, points, np.exp(points - self._bend(points) / self._k))
+            return self.offset + self.scale * np.where(
+                self.real, points, np.exp(points - self._bend(points) / self._k)
+            )
 
     def points(self, values: np.ndarray) -> np.ndarray:
         unit = (values - self.offset) / self.scale
@@ -60,7 +64,9 @@ class ParameterSpace:
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """d value / d point."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.scale * np.where(self.real, 1, np.exp(points - self._bend(points) * (1 + 1 / self._k)))
+            return self.scale * np.where(
+                self.real, 1, np.exp(points - self._bend(points) * (1 + 1 / self._k))
+            )
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """All the model's parameters, with the free ones at `points`."""

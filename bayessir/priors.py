@@ -95,15 +95,18 @@ class Prior:
     """A parameter's prior: `Prior("LogNormal", mu=-0.9, sigma=0.5)`.
 
     Families are Normal, LogNormal, HalfNormal, Exponential, Gamma, Beta and Uniform, with PyMC's argument
-    names, and `lower` cuts off what is below it. A model truncates the prior to the parameter's own range, so a Normal prior on a rate stays
-    positive. Wherever a prior is taken, so is its text, "LogNormal(mu=-0.9, sigma=0.5)".
+    names, and `lower` cuts off what is below it. A model truncates the prior to the parameter's own range, so
+    a Normal prior on a rate stays positive. Wherever a prior is taken, so is its text, "LogNormal(mu=-0.9,
+    sigma=0.5)".
     """
 
     def __init__(self, family: str, **arguments: float) -> None:
         if family not in _FAMILIES:
             raise unknown("prior family", family, _FAMILIES)
         names = _FAMILIES[family].arguments
-        self.floor = _number(arguments.pop("lower"), "lower") if "lower" in set(arguments) - set(names) else None
+        self.floor = (
+            _number(arguments.pop("lower"), "lower") if "lower" in set(arguments) - set(names) else None
+        )
         if set(arguments) != set(names):
             raise InputError(
                 f"{family} takes {' and '.join(names)}; got {', '.join(arguments) or 'nothing'}."

@@ -55,8 +55,13 @@ def simulate_on(
         x = np.array([simulate_path(space, starts[k], theta[k], u[0], rng) for k, rng in enumerate(rngs)])
     states = outputs.derived(space, x, theta, u)
     people = states[..., : len(model.compartments)]
-    if not (people.min(axis=(1, 2)) >= -1e-3 * people.max(axis=(1, 2))).all() or not np.isfinite(states).all():
-        raise InputError("The simulation left its valid range. Lower the rates or the noise, or raise the model's `steps`.")
+    if (
+        not (people.min(axis=(1, 2)) >= -1e-3 * people.max(axis=(1, 2))).all()
+        or not np.isfinite(states).all()
+    ):
+        raise InputError(
+            "The simulation left its valid range. Lower the rates or the noise, or raise the model's `steps`."
+        )
     y = np.concatenate([outputs.observe(space, x[[k]], theta[[k]], u, rng) for k, rng in enumerate(rngs)])
     y = np.where(observed, apply_lags(model, y, 1), np.nan)
     truth = schedule.to_dataset(model.stream_names).assign(
@@ -82,6 +87,8 @@ def simulate(
     """
     days, replicates = whole_number("days", days, 1, LONGEST_FIT), whole_number("replicates", replicates, 1)
     if (days + 1) * replicates > _MOST_DAYS:
-        raise InputError(f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study.")
+        raise InputError(
+            f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study."
+        )
     tested = None if tested is None else whole_number("tested", tested, 1)
     return simulate_on(model, daily(model, days, tested), range(replicates), seed)

@@ -15,7 +15,9 @@ if __name__ == "__main__":
     if not set(chosen) <= set(PARTS):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as caches:
-        os.environ.update(BAYESSIR_CACHE=caches, NUMBA_CACHE_DIR=caches, PYTENSOR_FLAGS=f"base_compiledir={caches}")
+        os.environ.update(
+            BAYESSIR_CACHE=caches, NUMBA_CACHE_DIR=caches, PYTENSOR_FLAGS=f"base_compiledir={caches}"
+        )
         for part in chosen:
             print(f"\n{part}", flush=True)
             importlib.import_module(f"benchmarks.{part}").main()

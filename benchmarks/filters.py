@@ -16,7 +16,12 @@ from benchmarks.timing import Timed, show, timed
 from comparisons.studies.prevalence import TRUE
 
 N, BETA, GAMMA, PROCESS_SD, SD = 1e7, 0.2256, 0.0237, 1e4, 275_240.0
-MEAN, COV, Q, R = np.array([N, 0]), (0.02 * N) ** 2 * np.eye(2), PROCESS_SD**2 * np.eye(2), np.array([[SD**2]])
+MEAN, COV, Q, R = (
+    np.array([N, 0]),
+    (0.02 * N) ** 2 * np.eye(2),
+    PROCESS_SD**2 * np.eye(2),
+    np.array([[SD**2]]),
+)
 
 
 def step(s: Any, i: Any) -> list[Any]:
@@ -49,13 +54,17 @@ def with_filterpy(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def with_dynamax(y: np.ndarray, smoothing: bool) -> Timed:
     jax.config.update("jax_enable_x64", True)
     array = jax.numpy.array
-    parameters = ParamsNLGSSM(array(MEAN), array(COV), lambda x: array(step(*x)), array(Q), lambda x: x[1:], array(R))
+    parameters = ParamsNLGSSM(
+        array(MEAN), array(COV), lambda x: array(step(*x)), array(Q), lambda x: x[1:], array(R)
+    )
 
     def one(series: Any) -> Any:
         if smoothing:
             found = extended_kalman_smoother(parameters, series)
             return found.smoothed_means, found.smoothed_covariances
-        found = extended_kalman_filter(parameters, series, output_fields=["filtered_means", "filtered_covariances"])
+        found = extended_kalman_filter(
+            parameters, series, output_fields=["filtered_means", "filtered_covariances"]
+        )
         return found.filtered_means, found.filtered_covariances
 
     batch, data = jax.jit(jax.vmap(one)), array(y)
@@ -65,14 +74,21 @@ def with_dynamax(y: np.ndarray, smoothing: bool) -> Timed:
 def compare(work: str, ours: Timed, theirs: Timed) -> None:
     sd = np.sqrt(np.einsum("btii->bti", ours.result.cov))
     assert np.abs((theirs.result[0] - ours.result.mean) / sd).max() < 1e-6, "the means differ"
-    assert np.abs((theirs.result[1] - ours.result.cov) / sd[..., None] / sd[..., None, :]).max() < 1e-6, "the covariances differ"
-    times = f"warm {1e3 * ours.warm:.2f} ms against {1e3 * theirs.warm:,.1f} ms; cold {ours.cold:.2f} s against {theirs.cold:.2f} s"
+    assert np.abs((theirs.result[1] - ours.result.cov) / sd[..., None] / sd[..., None, :]).max() < 1e-6, (
+        "the covariances differ"
+    )
+    times = (
+        f"warm {1e3 * ours.warm:.2f} ms against {1e3 * theirs.warm:,.1f} ms; cold {ours.cold:.2f} s against "
+        f"{theirs.cold:.2f} s"
+    )
     show(work, f"{theirs.warm / ours.warm:,.1f}x  ({times})")
 
 
 def main() -> None:
     y = bayessir.simulate(bayessir.sources.sensors(**TRUE), 199, 500)["observed"].values
-    filtered, smoothed = (timed(lambda run=run: run(MODEL, y, mean=MEAN, cov=COV), 41) for run in (kalman.filter, kalman.smooth))
+    filtered, smoothed = (
+        timed(lambda run=run: run(MODEL, y, mean=MEAN, cov=COV), 41) for run in (kalman.filter, kalman.smooth)
+    )
     compare("EKF against filterpy", filtered, timed(lambda: with_filterpy(y), 1))
     compare("EKF against dynamax", filtered, with_dynamax(y, False))
     compare("EKS against dynamax", smoothed, with_dynamax(y, True))

@@ -29,7 +29,11 @@ def main() -> None:
         _, cold = seconds(lambda problem=problem: nuts(dataclasses.replace(problem.only(0), rehearsal=True)))
         fits[build], total = seconds(lambda problem=problem: nuts(problem))
         rates[build], times[build] = fits[build].diagnostics["ess"].sum() / total, total / _SERIES
-        show(f"nuts, {build}", f"{rates[build]:,.0f} least effective samples a second; {times[build]:.2f} s a fit; compiles in {cold:.0f} s")
+        show(
+            f"nuts, {build}",
+            f"{rates[build]:,.0f} least effective samples a second; {times[build]:.2f} s a fit; compiles in "
+            f"{cold:.0f} s",
+        )
     kalman_ml = timed(lambda: METHODS["kalman-ml"].load()(batch), 3)
     guided, sd = fits["guided"].parameters.mean, np.sqrt(np.einsum("bii->bi", fits["guided"].parameters.cov))
     for other in (fits["plain"], kalman_ml.result):

@@ -28,7 +28,13 @@ _KINDS = {
 }
 _MODEL = {
     **dict.fromkeys(["model", "likelihood", "transmission", "noise", "integrator"], "text"),
-    **{"population": "a number", "steps": "a whole number", "observe": "a list", "weekday": "true or false", "parameters": "a table"},
+    **{
+        "population": "a number",
+        "steps": "a whole number",
+        "observe": "a list",
+        "weekday": "true or false",
+        "parameters": "a table",
+    },
 }
 _SCHEDULE = dict.fromkeys(["days", "every", "tested"], "a whole number")
 _SETTING = _MODEL | {"name": "text", "methods": "a list", "options": "a table"}

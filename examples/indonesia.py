@@ -17,9 +17,13 @@ import kalman
 def track(path: str, output: str = "consistent") -> pd.DataFrame:
     # Read as levels, the totals stay totals.
     columns = ("confirmed", "recovered", "deaths")
-    confirmed, recovered, dead = (bayessir.read(path, {"recovered": name})["observed"].to_pandas()["recovered"] for name in columns)
+    confirmed, recovered, dead = (
+        bayessir.read(path, {"recovered": name})["observed"].to_pandas()["recovered"] for name in columns
+    )
     counts = pd.DataFrame({"prevalence": confirmed - recovered - dead, "recovered": recovered})[confirmed > 0]
-    estimate = bayessir.fit(bayessir.sources.rate_tracking(), counts, "rate-update", output=output)["estimate"]
+    estimate = bayessir.fit(bayessir.sources.rate_tracking(), counts, "rate-update", output=output)[
+        "estimate"
+    ]
     flags = {name: estimate[name].to_pandas() for name in ("recovered_error", "band_half_width", "flagged")}
     return counts.join(estimate["state_mean"].to_pandas()).assign(**flags)
 
@@ -30,7 +34,9 @@ def worst_late_error(table: pd.DataFrame) -> float:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("file")
     parser.add_argument("--output", choices=("consistent", "printed"), default="consistent")
     arguments = parser.parse_args()
@@ -39,4 +45,8 @@ if __name__ == "__main__":
     except kalman.InputError as error:
         parser.exit(2, f"{error}\n")
     print(table.to_csv(float_format="%.6g"), end="")
-    print(f"Worst late error in the recovered: {worst_late_error(table):.2%}. Days flagged: {table['flagged'].mean():.0%}.", file=sys.stderr)
+    print(
+        f"Worst late error in the recovered: {worst_late_error(table):.2%}. Days flagged: "
+        f"{table['flagged'].mean():.0%}.",
+        file=sys.stderr,
+    )

@@ -24,7 +24,10 @@ def fit_table(path: str) -> dict[str, float]:
     daily.iloc[:3] = 0
     smooth = daily.rolling(7, center=True).mean().iloc[3:-3]
     # With no process noise, one fixed sd and flat priors, the posterior mode is the least-squares fit.
-    flat = {name: bayessir.Prior("LogNormal", mu=mu, sigma=2) for name, mu in (("beta", -1), ("gamma", -3), ("i0", 11), ("fraction", -11))}
+    flat = {
+        name: bayessir.Prior("LogNormal", mu=mu, sigma=2)
+        for name, mu in (("beta", -1), ("gamma", -3), ("i0", 11), ("fraction", -11))
+    }
     stream = bayessir.Stream("deaths", "I", likelihood="normal", partial=True)
     model = bayessir.sir(1e7, observe=stream, noise="none", integrator="euler", sd=1, **flat)
     estimate = bayessir.fit(model, smooth.to_numpy())["estimate"]
@@ -32,11 +35,18 @@ def fit_table(path: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("file")
     try:
         found = fit_table(parser.parse_args().file)
     except kalman.InputError as error:
         parser.exit(2, f"{error}\n")
-    for name, printed in (("beta", 0.2256), ("gamma", 0.0237), ("i0", 109_000), ("fraction_deaths", 1.4583e-5)):
+    for name, printed in (
+        ("beta", 0.2256),
+        ("gamma", 0.0237),
+        ("i0", 109_000),
+        ("fraction_deaths", 1.4583e-5),
+    ):
         print(f"{name:<16}{found[name]:<12.4g}printed: {printed:g}")

@@ -85,7 +85,9 @@ def draw_states(model: StateSpaceModel, batch: Batch, rng: np.random.Generator) 
     """One trajectory for each row of parameters, from the Gauss-Newton approximation of p(x | theta, y)."""
     mode = find_mode(model, batch, tolerance=0.05)
     guide = guide_at(model, batch, mode.x, mode.v)
-    return roll_out(model, batch, guide, rng.standard_normal(mode.v.shape), np.empty((len(batch.theta), 0)))[0]
+    return roll_out(model, batch, guide, rng.standard_normal(mode.v.shape), np.empty((len(batch.theta), 0)))[
+        0
+    ]
 
 
 def derived_moments(

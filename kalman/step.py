@@ -37,6 +37,18 @@ def linearised_transition(model: StateSpaceModel) -> ca.Function:
     return ca.Function("linearised", [t.x, t.theta, t.v, t.u], ca.cse([t.following, *jacobians]))
 
 
+@per_model
+def _noise_shift(model: StateSpaceModel) -> ca.Function:
+    """(x, theta, u) -> E f − f at v = 0, to second order. It is exactly zero where the noise enters linearly.
+
+    Without it, a rate multiplied by exp(sd v) would be estimated too high by exp(sd² / 2).
+    """
+    t, total = model.trace, ca.SX(len(model.states), 1)
+    for v in ca.vertsplit(t.v) if model.noises else []:
+        total += ca.jacobian(ca.jacobian(t.following, v), v) / 2
+    return ca.Function("shift", [t.x, t.theta, t.u], [ca.substitute(total, t.v, ca.SX.zeros(model.noises))])
+
+
 class Step(NamedTuple):
     """The symbols of a step and everything that follows from them."""
 
@@ -102,7 +114,7 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         column(innovations),
         column(variances),
         log_likelihood,
-        pack_belief(following, next_L, next_d),
+        pack_belief(following + _noise_shift(model)(mean, t.theta, t.u), next_L, next_d),
         shift,
         gain,
         algebra.weighted_square(C - gain @ W, weights),

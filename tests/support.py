@@ -18,7 +18,9 @@ def _times(matrix, values):
 LINEAR = kalman.StateSpaceModel(
     states=["a", "b", "c"],
     transition=lambda x, theta, v, u: _times(np.hstack([F, G]), [*x, *v]),
-    observation=lambda x, theta, u: [kalman.Normal(m, sd) for m, sd in zip(_times(H, list(x)), SD, strict=True)],
+    observation=lambda x, theta, u: [
+        kalman.Normal(m, sd) for m, sd in zip(_times(H, list(x)), SD, strict=True)
+    ],
     noises=2,
     initial=lambda theta: [1.0, -1.0, 0.5],
 )
@@ -60,7 +62,9 @@ def dense_conditioning(F, Q, H, R, mean, cov, y):
     """Means and covariances of every state given all of y, and log p(y), from one big Gaussian."""
     times, n = len(y), len(mean)
     powers = [np.linalg.matrix_power(F, k) for k in range(times)]
-    spread = np.block([[powers[k - j] if j <= k else np.zeros((n, n)) for j in range(times)] for k in range(times)])
+    spread = np.block(
+        [[powers[k - j] if j <= k else np.zeros((n, n)) for j in range(times)] for k in range(times)]
+    )
     prior_mean = spread[:, :n] @ mean
     prior_cov = spread @ linalg.block_diag(cov, *[Q] * (times - 1)) @ spread.T
     seen = ~np.isnan(y.ravel())
@@ -69,10 +73,16 @@ def dense_conditioning(F, Q, H, R, mean, cov, y):
     gain = np.linalg.solve(total, design @ prior_cov).T
     means = prior_mean + gain @ (y.ravel()[seen] - design @ prior_mean)
     covs = (prior_cov - gain @ design @ prior_cov).reshape(times, n, times, n)
-    return means.reshape(times, n), np.einsum("kikj->kij", covs), stats.multivariate_normal(design @ prior_mean, total).logpdf(y.ravel()[seen])
+    return (
+        means.reshape(times, n),
+        np.einsum("kikj->kij", covs),
+        stats.multivariate_normal(design @ prior_mean, total).logpdf(y.ravel()[seen]),
+    )
 
 
 def differences(function, point, step=1e-6):
     """The Jacobian by central differences."""
     moves = step * np.eye(len(point))
-    return np.stack([(function(point + move) - function(point - move)) / (2 * step) for move in moves], axis=-1)
+    return np.stack(
+        [(function(point + move) - function(point - move)) / (2 * step) for move in moves], axis=-1
+    )

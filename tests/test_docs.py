@@ -22,9 +22,13 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples_run(page, command, monkeypatch):
-    outbreak = bayessir.sir(1e6, observe="incidence", noise="none", beta=0.3, gamma=0.2, i0=300, dispersion=0.02)
+    outbreak = bayessir.sir(
+        1e6, observe="incidence", noise="none", beta=0.3, gamma=0.2, i0=300, dispersion=0.02
+    )
     cases = bayessir.simulate(outbreak, 41)["observed"].values.ravel()
-    pd.DataFrame({"date": pd.date_range("2024-01-01", periods=42), "cases": cases}).to_csv("cases.csv", index=False)
+    pd.DataFrame({"date": pd.date_range("2024-01-01", periods=42), "cases": cases}).to_csv(
+        "cases.csv", index=False
+    )
 
     def small_run(study, run=comparisons.run, **options):
         results = run(study, **options | {"replicates": 2})
@@ -38,16 +42,25 @@ def test_examples_run(page, command, monkeypatch):
             exec(text, names)
         elif language == "toml":
             Path(text.split()[1]).write_text(text)
-        for words in [shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("bayessir ")]:
+        for words in [
+            shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("bayessir ")
+        ]:
             status, _, errors = command(*words[1:], *SMALL.get(words[1], []))
             assert status == 0, errors
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert [link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()] == []
+    assert [
+        link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()
+    ] == []
 
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs/reference.md").read_text()
-    assert [name for package in (kalman, bayessir, comparisons) for name in package.__all__ if f"{name}`" not in text] == []
+    assert [
+        name
+        for package in (kalman, bayessir, comparisons)
+        for name in package.__all__
+        if f"{name}`" not in text
+    ] == []

@@ -18,7 +18,10 @@ populations = st.floats(np.log(50), np.log(1e9)).map(lambda power: round(np.exp(
 # All three compartments are states, so their conserved total makes every covariance singular.
 CONSERVED = bayessir.Model(
     {"S": lambda m: m.N - m.i0, "I": "i0", "R": 0.0},
-    [bayessir.Flow("S", "I", "beta", contact=lambda m: m.I / m.N, noise="normal", sd=0.03), bayessir.Flow("I", "R", 0.1, noise="normal", sd=0.01)],
+    [
+        bayessir.Flow("S", "I", "beta", contact=lambda m: m.I / m.N, noise="normal", sd=0.03),
+        bayessir.Flow("I", "R", 0.1, noise="normal", sd=0.01),
+    ],
     [bayessir.Stream("prevalence", "I", likelihood="normal")],
     {"N": 100, "i0": 1, "beta": 0.4, "sd_prevalence": 1},
 )
@@ -32,10 +35,18 @@ def conserved_case(population, seed, sd=0.01):
 
 
 @quick
-@given(populations, st.sampled_from([bayessir.sir, bayessir.seir, bayessir.sird]), st.sampled_from(["normal", "lognormal", "binomial", "poisson"]), st.floats(0, 3), seeds)
+@given(
+    populations,
+    st.sampled_from([bayessir.sir, bayessir.seir, bayessir.sird]),
+    st.sampled_from(["normal", "lognormal", "binomial", "poisson"]),
+    st.floats(0, 3),
+    seeds,
+)
 def test_compartments_stay_valid(population, build, noise, beta, seed):
     levels = {"noise_beta": 0.3, "noise_gamma": 0.3} if noise.endswith("normal") else {}
-    states = bayessir.simulate(build(population, noise=noise, beta=beta, gamma=0.3, i0=5, **levels), 40, 3, seed=seed)["states"]
+    states = bayessir.simulate(
+        build(population, noise=noise, beta=beta, gamma=0.3, i0=5, **levels), 40, 3, seed=seed
+    )["states"]
     assert states.min() >= -1e-6 * population
     assert_allclose(states.sum("state"), population, rtol=1e-9)
 
@@ -65,7 +76,10 @@ def test_a_missing_value_is_a_skipped_update(seed, day):
     y[day] = np.nan
     found = kalman.filter(SIR, y, SIR_VALUES, **SIR_PRIOR)
     (s, i), (beta, gamma, q_s, q_i, *_) = found.mean[day - 1], SIR_VALUES.values()
-    F, G = np.array([[1 - beta * i, -beta * s], [beta * i, 1 + beta * s - gamma]]), np.array([[-q_s * s * i, 0], [q_s * s * i, -q_i * i]])
+    F, G = (
+        np.array([[1 - beta * i, -beta * s], [beta * i, 1 + beta * s - gamma]]),
+        np.array([[-q_s * s * i, 0], [q_s * s * i, -q_i * i]]),
+    )
     assert_allclose(found.mean[day], [s - beta * s * i, i + beta * s * i - gamma * i])
     assert_allclose(found.cov[day], F @ found.cov[day - 1] @ F.T + G @ G.T, rtol=1e-8)
 
@@ -73,14 +87,19 @@ def test_a_missing_value_is_a_skipped_update(seed, day):
 @quick
 @given(populations, seeds)
 def test_smoothing_never_adds_variance(population, seed):
-    filtered, smoothed = (found.cov for found in map(conserved_case(population, seed), (kalman.filter, kalman.smooth)))
+    filtered, smoothed = (
+        found.cov for found in map(conserved_case(population, seed), (kalman.filter, kalman.smooth))
+    )
     assert (np.linalg.eigvalsh(filtered - smoothed)[:, 0] >= -1e-9 * np.einsum("tii->t", filtered)).all()
 
 
 @settings(quick, max_examples=3)
 @given(seeds, st.integers(0, 9))
 def test_stored_results_read_back_whole(tmp_path_factory, seed, forecast):
-    fit, path = bayessir.fit(*bayessir.example(), seed=seed, forecast=forecast), tmp_path_factory.mktemp("fit") / "fit.nc"
+    fit, path = (
+        bayessir.fit(*bayessir.example(), seed=seed, forecast=forecast),
+        tmp_path_factory.mktemp("fit") / "fit.nc",
+    )
     storage.save(fit, path)
     back = storage.load_tree(path)
     xr.testing.assert_equal(back, fit)

@@ -43,7 +43,11 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
     # One block each for the stages' carries over time, their links, and the links' cotangents.
     memory, by_z = np.empty(times * (carried + 2 * stages[:, 1].sum())), np.empty(z.shape)
     total, places = np.empty(carried + fixed_size), np.empty((len(stages), 3), np.int64)
-    fixed, noise, data = np.int64(start[carried:].ctypes.data), np.int64(z.ctypes.data), np.int64(rows.ctypes.data)
+    fixed, noise, data = (
+        np.int64(start[carried:].ctypes.data),
+        np.int64(z.ctypes.data),
+        np.int64(rows.ctypes.data),
+    )
     given = (np.int64(point.ctypes.data), np.int64(constants.ctypes.data))
     _run(steps[-2], (np.int64(start.ctypes.data), given[0], given[1]), 1, False)
     at, free = 0, np.int64(memory.ctypes.data)
@@ -51,7 +55,15 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
         for j in range(3):
             places[s, j] = free
             free += 8 * times * stages[s, min(j, 1)]
-        arrays = (np.int64(start[at:].ctypes.data), fixed, places[s - 1, 1], noise, data, places[s, 0], places[s, 1])
+        arrays = (
+            np.int64(start[at:].ctypes.data),
+            fixed,
+            places[s - 1, 1],
+            noise,
+            data,
+            places[s, 0],
+            places[s, 1],
+        )
         _run(steps[2 * s], arrays, times, stages[s, 2] == 1)
         at += stages[s, 0]
     for s in range(len(stages) - 1, -1, -1):
@@ -59,13 +71,28 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
         at -= size
         total[:] = 0
         total[size - 1] = last
-        inputs = (np.int64(total.ctypes.data), fixed, places[s, 0], places[s - 1, 1], noise, data, places[s, 2])
-        _run(steps[2 * s + 1], (*inputs, places[s - 1, 2], np.int64(by_z.ctypes.data)), times, stages[s, 2] == 0)
+        inputs = (
+            np.int64(total.ctypes.data),
+            fixed,
+            places[s, 0],
+            places[s - 1, 1],
+            noise,
+            data,
+            places[s, 2],
+        )
+        _run(
+            steps[2 * s + 1],
+            (*inputs, places[s - 1, 2], np.int64(by_z.ctypes.data)),
+            times,
+            stages[s, 2] == 0,
+        )
         for j in range(size):
             by_start[at + j] = total[j]
         for j in range(fixed_size):
             by_start[carried + j] += total[size + j]
-    _run(steps[-1], (np.int64(by_start.ctypes.data), given[0], np.int64(start.ctypes.data), given[1]), 1, False)
+    _run(
+        steps[-1], (np.int64(by_start.ctypes.data), given[0], np.int64(start.ctypes.data), given[1]), 1, False
+    )
     # Keeps the arrays alive while the steps read them by address.
     by_start[0] = memory.size + point.size + z.size + constants.size + rows.size + total.size
     return np.array(start[carried - 1]), by_start[carried + fixed_size :], by_z
@@ -137,4 +164,6 @@ def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
         return _evaluate(np.array(addresses()), stages, sizes, *arrays)
 
     # The cached graph has this file's kernels compiled into it, so the file is part of its key.
-    return numba_njit(density), hashlib.sha256("".join(names).encode() + Path(__file__).read_bytes()).hexdigest()
+    return numba_njit(density), hashlib.sha256(
+        "".join(names).encode() + Path(__file__).read_bytes()
+    ).hexdigest()

@@ -13,6 +13,7 @@ from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
 from bayessir.methods.gaussian import dynamic_priors, priors_used_by
+from bayessir.methods.laplace import innovations_at
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
@@ -115,14 +116,17 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
         return estimate
     kept = stats[[name for name in _SAMPLE_STATS if name in stats]].drop_attrs()
     paths = Paths(theta.reshape(chains, length, -1), x.reshape(chains, length, *x.shape[1:]), kept)
-    return dataclasses.replace(estimate, paths=paths)
+    innovations = innovations_at(target.space, target.batch.at(np.median(theta, axis=0)[None]))
+    return dataclasses.replace(estimate, paths=paths, innovations=innovations)
 
 
 @one_by_one
 def nuts(problem: Problem) -> Estimate:
     model, builds = problem.model, ("guided", "reguided", "plain")
     # One guide serves all parameter values unless they set the noise, or trade off against a walk.
-    curved = len(_without_unused_priors(model).priors) < len(model.priors) or (model.walks and dynamic_priors(model))
+    curved = len(_without_unused_priors(model).priors) < len(model.priors) or (
+        model.walks and dynamic_priors(model)
+    )
     build = problem.options.get("build", "reguided" if curved else "guided")
     if build not in builds:
         raise unknown("build", build, builds)

@@ -37,7 +37,15 @@ def _compiled(target: Target, build: str, data: Mapping[str, np.ndarray]) -> Any
     parameters = target.parameters
     # Only the plain build has the priors' numbers in its graph.
     priors = [(p.text(), p.lower, p.upper) if build == "plain" else p.family for p in parameters.priors]
-    key = (build, target.batch.y.shape, *parameters.names, *parameters.real, *parameters.signed, *parameters.sharpness, *priors)
+    key = (
+        build,
+        target.batch.y.shape,
+        *parameters.names,
+        *parameters.real,
+        *parameters.signed,
+        *parameters.sharpness,
+        *priors,
+    )
     models = _compiled_models(target.space)
     if key not in models:
         models[key] = compile_model(

@@ -41,7 +41,9 @@ def marginal_data(target: Target) -> dict[str, np.ndarray]:
     constants = [
         parameters.typical,
         best.point[0],
-        root, reference, parameters.offset,
+        root,
+        reference,
+        parameters.offset,
         parameters.scale,
         arguments,
     ]
@@ -75,10 +77,14 @@ def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tu
         constants, len(parameters.typical), p, p * p, p, p, p, 2 * p
     )
     points, log_prior = centre + unflat(root, p, p) @ whitened, 0
-    for k, (prior, sharpness) in enumerate(zip(parameters.priors, map(float, parameters.sharpness), strict=True)):
+    for k, (prior, sharpness) in enumerate(
+        zip(parameters.priors, map(float, parameters.sharpness), strict=True)
+    ):
         point = points[k]
         bend = ca.log1p(ca.exp(sharpness * point)) / sharpness if sharpness else 0
-        unit, log_slope = (point, 0) if parameters.real[k] else (ca.exp(point - bend), point - bend * (1 + sharpness))
+        unit, log_slope = (
+            (point, 0) if parameters.real[k] else (ca.exp(point - bend), point - bend * (1 + sharpness))
+        )
         value = theta[parameters.columns[k]] = offset[k] + scale[k] * unit
         log_prior += prior.log_density_of(value, [arguments[2 * k], arguments[2 * k + 1]]) + log_slope
     pairs = [(theta[parameters.columns[k]], reference[k], parameters.signed[k]) for k in range(p)]
@@ -89,10 +95,16 @@ def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
     """The passes of a build, over (link, z, a row of data), with (theta, δ) fixed."""
     n, q, guided = len(space.states), space.noises, build != "marginal"
     theta, delta, z = symbol(len(space.parameters)), symbol(p), symbol(q * guided)
-    guide, y, u = law_symbols(space, p)[0] if guided else symbol(0), symbol(space.streams), symbol(len(space.inputs))
+    guide, y, u = (
+        law_symbols(space, p)[0] if guided else symbol(0),
+        symbol(space.streams),
+        symbol(len(space.inputs)),
+    )
     fixed, row, none = column([theta, delta]), column([guide, y, u]), symbol(0)
 
-    def stage(scan: Scan, link: Expr, arguments: list[Expr], writes: Callable[..., Expr] = lambda *_: none) -> Scan:
+    def stage(
+        scan: Scan, link: Expr, arguments: list[Expr], writes: Callable[..., Expr] = lambda *_: none
+    ) -> Scan:
         carry = symbol(scan.input_sizes[0])
         results = scan.step.call([carry, *arguments])
         written, following = writes(*results), results[0]
@@ -116,11 +128,15 @@ def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
     ]
 
 
-def trajectories(target: Target, build: str, values: Data, theta: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+def trajectories(
+    target: Target, build: str, values: Data, theta: np.ndarray, z: np.ndarray
+) -> list[np.ndarray]:
     """The states and the process noise of draws of a guided build."""
     space, batch = target.space, target.batch.at(theta)
     parameters, guide = target.parameters, values["guide"][None]
-    changes = zip(theta.T[parameters.columns], parameters.values(values["centre"]), parameters.signed, strict=True)
+    changes = zip(
+        theta.T[parameters.columns], parameters.values(values["centre"]), parameters.signed, strict=True
+    )
     delta = np.column_stack([_change(*change, np.log) for change in changes])
     if build == "reguided":
         x, v = iterated.roll_out(space, batch, guide, np.zeros_like(z[:1]), delta)

@@ -101,7 +101,9 @@ def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -
     for rounds in range(1, _MOST_ROUNDS + 1):
         normals = rng.standard_normal((FIT_DRAWS // 4, len(parameters.names)))
         points = best.point[0] + normals @ best.root[0].T
-        excess = objective.value(points, np.zeros(len(points), int)) - best.value[0] - (normals**2).sum(axis=1) / 2
+        excess = (
+            objective.value(points, np.zeros(len(points), int)) - best.value[0] - (normals**2).sum(axis=1) / 2
+        )
         if (possible := excess < _IMPOSSIBLE).any():
             theta = parameters.theta(points[possible])
             x = iterated.draw_states(space, batch.at(theta), rng)

@@ -142,7 +142,12 @@ def build(
         walks=[Walk("beta", "drift", trend=pull)] * varying,
         derived={"R_t": effective} if varying else {},
         summaries={"R0": reproduction},
-        ranges={"i0": (0, size), "removed0": (0, size), "reversion": (0, 1), "N": (size, math.nextafter(size, math.inf))},
+        ranges={
+            "i0": (0, size),
+            "removed0": (0, size),
+            "reversion": (0, 1),
+            "N": (size, math.nextafter(size, math.inf)),
+        },
         _defaults=frozenset(defaults),
         _options={"transmission": transmission, "noise": noise},
     )

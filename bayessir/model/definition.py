@@ -140,7 +140,7 @@ class Model:
 
         The bare name of a stream's parameter, such as `delay`, stands for that of every stream.
         """
-        changes = {}
+        changes: dict[str, Prior | str | float] = {}
         for name, value in values.items():
             if not self.parameters_called(name):
                 raise unknown("parameter", name, self.parameters)

@@ -170,7 +170,12 @@ def _read_workbook(raw: bytes, names: Sequence[str], sheet: str | None, notes: N
             warnings.catch_warnings(action="ignore"),
             pd.ExcelFile(io.BytesIO(raw), engine="openpyxl") as book,
         ):
-            options = {"header": None, "dtype": object, "keep_default_na": False, "na_values": []}
+            options: dict[str, Any] = {
+                "header": None,
+                "dtype": object,
+                "keep_default_na": False,
+                "na_values": [],
+            }
             tops = {name: book.parse(name, nrows=40, **options) for name in book.sheet_names}
             chosen = _choose_sheet(tops, names, sheet)
             grid = grid_of(book.parse(chosen, **options))

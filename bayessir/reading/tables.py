@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,17 +66,17 @@ class Table:
     def keeping(self, rows: np.ndarray) -> "Table":
         return Table(self.rows[rows], self.names, self.hints, self.separator)
 
-    def mostly(self, position: int, test: object) -> bool:
+    def mostly(self, position: int, test: Callable[[str], Any]) -> bool:
         """Whether most of a sample of the column's filled cells pass the test."""
         cells = self.rows[position].iloc[:: max(1, len(self.rows) // 200)]
         filled = [text for text in cells if not is_missing(text)]
-        return sum(map(test, filled)) > len(filled) / 2  # type: ignore[call-overload]
+        return sum(map(test, filled)) > len(filled) / 2
 
 
-def each(cells: pd.Series, test: object) -> np.ndarray:
+def each(cells: pd.Series, test: Callable[[str], Any]) -> np.ndarray:
     """The test of every cell, applied once to each distinct text."""
     codes, distinct = pd.factorize(cells)
-    return np.array(list(map(test, distinct)), bool)[codes]  # type: ignore[call-overload]
+    return np.array(list(map(test, distinct)), bool)[codes]
 
 
 def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
@@ -110,7 +111,9 @@ def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table
         return Table(grid, [str(k + 1) for k in range(grid.shape[1])], "", grid.columns.name)
     if header:
         dated = any(any(map(is_date, row)) and any(map(is_number, row)) for row in top[:header])
-        (notes.warnings if dated else notes.decisions).append(f"The header is on line {grid.index[header]}; what is above it was skipped.")
+        (notes.warnings if dated else notes.decisions).append(
+            f"The header is on line {grid.index[header]}; what is above it was skipped."
+        )
     hints = " ".join(text for row in top[: header + 1] for text in row)
     return Table(grid.iloc[header + 1 :], top[header], hints, grid.columns.name)
 
@@ -141,15 +144,11 @@ def select(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> Ta
 
 def rows_labelled(cells: pd.Series, value: str, what: str) -> np.ndarray:
     """The label as typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
-    for form in (
-        tidy,
-        lambda text: tidy(text).casefold(),
-        lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", tidy(text)),
-    ):
-        rows = each(cells, lambda text, form=form: form(text) == form(value))
-        if rows.any():
-            return rows
-    raise unknown(what, value, dict.fromkeys(tidy(text) for text in cells.unique()[:5000]))
+    distinct = {text: tidy(text) for text in cells.unique()}
+    for form in (str, str.casefold, lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", text)):
+        if matches := [text for text, label in distinct.items() if form(label) == form(tidy(value))]:
+            return cells.isin(matches).to_numpy()
+    raise unknown(what, value, list(dict.fromkeys(distinct.values()))[:5000])
 
 
 def date_columns(table: Table) -> list[int]:

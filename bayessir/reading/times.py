@@ -107,7 +107,9 @@ def _week_system(weeks: Iterable[tuple[str, ...]], hints: str, notes: Notes) -> 
     """The systems differ by a day, but a week 53 may exist in only one."""
     likely = "mmwr" if re.search(r"mmwr|epi[ _]?week|\bcdc\b|\bili\b", hints, re.IGNORECASE) else "iso"
     systems, named = sorted(("iso", "mmwr"), key=lambda system: system != likely), list(weeks)
-    system = min(systems, key=lambda system: sum(np.isnan(_week_end(*week[:2], system)) for week in named))
+    system = min(
+        systems, key=lambda system: sum(np.isnan(_week_end(week[0], week[1], system)) for week in named)
+    )
     notes.decisions.append(
         f"Weeks are {system.upper()} weeks, dated by their last day; --weeks changes that."
     )

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from comparisons.reporting.document import NONE, Table, duration, listing, percent, with_error
 from comparisons.results import Results
@@ -74,14 +74,14 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
         }
         target = min((t for t in coverages if coverages[t].n), key=lambda t: coverages[t].value)
         return (
-            f"{method} (its 95% intervals hold {target.replace('initial_', 'the initial ')} {percent(*coverages[target][:2])} "
-            "of the time)"
+            f"{method} (its 95% intervals hold {target.replace('initial_', 'the initial ')} "
+            f"{percent(*coverages[target][:2])} of the time)"
         )
 
     def failures(method: str) -> str:
         return f"{method} ({percent(results._scores[setting, method][FAILED].mean())} of fits)"
 
-    forms = {
+    forms: dict[str, tuple[str, Callable[[str], str]]] = {
         "calibrated": ("Calibrated, within Monte Carlo noise", str),
         "conservative": ("Conservative, with intervals wider than needed", str),
         "overconfident": ("Overconfident", worst),
@@ -99,7 +99,11 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
 
 
 def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
-    squares = {m: results._scores[setting, m][target, "rmse", None] for m in methods if has(results, target, (setting, m))}
+    squares = {
+        m: results._scores[setting, m][target, "rmse", None]
+        for m in methods
+        if has(results, target, (setting, m))
+    }
     counts = {len(values) for values in squares.values()}
     errors = {method: measure(values[: min(counts)], "rmse") for method, values in squares.items()}
     if not (errors := {method: error for method, error in errors.items() if error.n}):
@@ -107,7 +111,11 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
     best = min(errors, key=lambda method: errors[method].value)
     close = [m for m in errors if m != best and not verdicts.clearly_lower(squares[best], squares[m])]
     shared = f" on the {min(counts)} replicates that all fitted" * (len(counts) > 1)
-    rest = f" The difference from {listing(close)} is within noise." if close else " The others are clearly worse." * (len(errors) > 1)
+    rest = (
+        f" The difference from {listing(close)} is within noise."
+        if close
+        else " The others are clearly worse." * (len(errors) > 1)
+    )
     return [f"Most accurate for {target}: {best}, with RMSE {with_error(*errors[best][:2])}{shared}.{rest}"]
 
 
@@ -153,9 +161,9 @@ def summary_table(results: Results) -> Table:
     for setting, method in results._fits():
         failed = results._scores[setting, method][FAILED]
         cells = [
-            shown(results, setting, method, t, *metric)
+            shown(results, setting, method, t, metric, level)
             for t in focus
-            for metric in [("rmse",), ("coverage", 0.95)]
+            for metric, level in [("rmse", None), ("coverage", 0.95)]
         ]
         tail = [f"{failed.sum():,.0f}/{len(failed):,}", duration(seconds(results, setting, method))]
         rows.append(

@@ -106,7 +106,11 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
         )
     values = fit["constant_data"]["observed"].to_pandas().dropna(how="all").rolling(7, min_periods=1).mean()
     fallen = ((values < 0.7 * values.cummax()) & (values.cummax() > 0.2 * values.max())).any(axis=None)
-    if not streams & {"recovered", "antibody"} and not fallen and (values.iloc[-1] >= 0.9 * values.max()).all():
+    if (
+        not streams & {"recovered", "antibody"}
+        and not fallen
+        and (values.iloc[-1] >= 0.9 * values.max()).all()
+    ):
         found.append("The data end before any peak. Such data give the rate of growth and little else.")
     return found
 
@@ -124,7 +128,7 @@ def residuals(fit: xr.DataTree, stream: str) -> np.ndarray:
 
 def autocorrelation(values: np.ndarray, lag: int) -> float:
     centred = values - values.mean()
-    return float(centred[lag:] @ centred[:-lag] / max(centred @ centred, 1e-300))
+    return float(centred[lag:] @ centred[:-lag] / max(float(centred @ centred), 1e-300))
 
 
 def misfit(fit: xr.DataTree) -> list[str]:

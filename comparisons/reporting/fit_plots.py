@@ -116,7 +116,7 @@ def innovations(fit: xr.DataTree, method: str) -> Figure:
                 fit_checks.residuals(fit, stream),
                 "residual",
             )
-        lags = np.arange(1, min(_LAGS, len(values) - 1) + 1)
+        lags = range(1, min(_LAGS, len(values) - 1) + 1)
         axes[2 * k].plot(time, values, ".", color=style.colour(method))
         axes[2 * k + 1].bar(
             lags, [fit_checks.autocorrelation(values, lag) for lag in lags], color=style.colour(method)

@@ -25,7 +25,7 @@ def conclusions(results: Results) -> list[str]:
 def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
     yield Heading(f"Calibration in the setting {setting}")
     suffix = list(results._study["settings"]).index(setting)
-    figures = [
+    figures: list[tuple[str, Any, str]] = [
         (
             "coverage",
             plots.plot_coverage,

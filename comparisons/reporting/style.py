@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -84,9 +83,7 @@ def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
     label(axis, "date" if dated else "day", y, title)
 
 
-def band(
-    axis: Any, x: np.ndarray, centre: np.ndarray, ends: Sequence[np.ndarray], shade: str, name: str = ""
-) -> None:
+def band(axis: Any, x: np.ndarray, centre: np.ndarray, ends: Any, shade: str, name: str = "") -> None:
     axis.fill_between(x, *ends, color=shade, alpha=0.22, linewidth=0)
     axis.plot(x, centre, color=shade, linewidth=1.4, label=literal(name) or None)
 

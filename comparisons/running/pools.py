@@ -23,7 +23,8 @@ class Pool:
 
     def results(self, tasks: Iterable[tuple[Any, Task]]) -> Iterator[tuple[Any, Any]]:
         """(label, result) as each finishes. Few tasks are made ahead, so memory stays flat."""
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running: dict[futures.Future[Any], Any] = {}
         while True:
             while len(running) <= self.width() and (item := next(waiting, None)):
                 running[self.executor.submit(perform, item[1])] = item[0]

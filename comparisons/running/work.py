@@ -44,9 +44,11 @@ def rehearse(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
 def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.Dataset:
     setting = study.settings[index]
     problem, chosen = problem_for(setting, method, truth, seed), setting.methods[method]
-    began = time.perf_counter()
+    # Processor time is not swayed by a busy machine, but would miss what a user's function has others do.
+    clock = time.perf_counter if callable(chosen) else time.process_time
+    began = clock()
     result = estimate_with(chosen, problem) if callable(chosen) else METHODS[chosen].load()(problem)
-    seconds = np.full(len(problem), (time.perf_counter() - began) / len(problem))
+    seconds = np.full(len(problem), (clock() - began) / len(problem))
     dataset = result.to_dataset(problem).assign(seconds=("replicate", seconds))
     return study._scope.assess(problem, truth, dataset) if study._scope.assess else dataset
 

@@ -17,9 +17,9 @@ Column = tuple[str, str, str, float | None]
 def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> list[Table]:
     """A row for each fit that has any of the columns, which are (heading, target, metric, level)."""
     rows = [
-        [*fit, *(findings.shown(results, *fit, *column[1:]) for column in columns)]
-        for fit in results._fits()
-        if any(findings.measured(results, *fit, *column[1:]).n for column in columns)
+        [setting, method, *(findings.shown(results, setting, method, *column[1:]) for column in columns)]
+        for setting, method in results._fits()
+        if any(findings.measured(results, setting, method, *column[1:]).n for column in columns)
     ]
     return [Table(caption, ["setting", "method", *(column[0] for column in columns)], rows)] if rows else []
 

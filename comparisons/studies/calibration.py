@@ -46,14 +46,14 @@ def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Data
 
 
 def study() -> Study:
-    model = sources.sensors(**PRIORS)
+    model = sources.sensors().with_parameters(**PRIORS)
     methods = ["iterative-wls", "augmented", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode"]
     return Study(
         "calibration",
         model,
         [Setting("matched", model, methods)],
         days=DAYS,
-        replicates=500,
+        replicates=400,
         description=(
             "Simulation-based calibration on the model of Liu, Hendeby and Gustafsson. Each outbreak's "
             "parameters are drawn from the very prior that the methods are given, so a method that finds "

@@ -64,6 +64,7 @@ def study() -> Study:
             "How well can hidden infections be initialized?",
             "initialization",
             shown=["published"],
+            slow_share=0.5,
             extras={"observability": _observability},
             **SCOPE,
         ),

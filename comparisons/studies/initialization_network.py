@@ -22,7 +22,7 @@ from kalman.batch import as_floats
 
 _SEEDED = 3
 _OUTBREAKS = 5
-_RESTARTS = 20
+_RESTARTS = 15
 _EXACT = sources.initialization(**START, model_sd=0, sd_cases=0)
 
 
@@ -106,7 +106,7 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
             for name, suffix in suffixes.items()
             for make in (published, matched)
         ],
-        replicates=100,
+        replicates=200,
         description=(
             "The truth is the continuous-time Markov chain of Runvik and others (2020), with nine "
             f"compartments and three age groups in each of {len(names)} "
@@ -120,6 +120,7 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
             "Does the initialization hold on a network?",
             "network",
             shown=["published"],
+            slow_share=0.2,
             extras={"restart": functools.partial(_restart, network)},
             **SCOPE,
         ),

@@ -67,7 +67,9 @@ def _regimes() -> Iterator[tuple[str, _Regime]]:
 
 def study() -> Study:
     truths, settings = {}, []
-    samplers = {method: {"draws": 500} for method in METHODS if method.startswith("nuts")}
+    samplers = {
+        method: {"draws": 750, "target_accept": 0.9} for method in METHODS if method.startswith("nuts")
+    }
     for name, regime in _regimes():
         truth = "matched" if name.startswith("told") else name
         truths[truth] = Scenario(
@@ -81,19 +83,19 @@ def study() -> Study:
         "regimes",
         truths,
         settings,
-        replicates=300,
+        replicates=240,
         description=(
             "One thing varies at a time about the wave of Liu, Hendeby and Gustafsson, which is the "
             "setting matched. The population axis is a chain-binomial epidemic with Poisson counts, where "
             "the filters and PyMC use the normal approximation of the flows. The truth is fixed, not drawn "
             "from the prior, so where the data say little, coverage shows how the prior sits against that "
-            "truth. The samplers fit a fifth of the replicates."
+            "truth. The samplers fit a sixth of the replicates."
         ),
         _scope=Scope(
             "Where can each method be trusted?",
             "regimes",
             focus=["beta", "gamma"],
             shown=["matched"],
-            slow_share=0.2,
+            slow_share=1 / 6,
         ),
     )

@@ -28,18 +28,25 @@ def study() -> Study:
         walks=[],
         derived={"R_t": lambda m: _reproduction(m) * m.S / m.N},
         summaries={},
-        parameters={k: value for k, value in told.parameters.items() if k not in ("beta", "drift", "reversion")},
+        parameters={
+            k: value for k, value in told.parameters.items() if k not in ("beta", "drift", "reversion")
+        },
     )
     return Study(
         "reported-counts",
         truth,
-        [Setting("matched", told, ["kalman-ml", "nuts"], options={"nuts": {"draws": 400, "target_accept": 0.9}})],
+        [
+            Setting(
+                "matched", told, ["kalman-ml", "nuts"], options={"nuts": {"draws": 400, "target_accept": 0.9}}
+            )
+        ],
         days=DAYS,
         replicates=200,
         description=(
-            "Transmission drops from R = 2 to 0.8 over about a week around day 30. Cases are reported in part, after a delay, "
-            "with a weekday effect and negative-binomial noise, all drawn for each outbreak from the default priors. The drop is "
-            "no random walk, so the bands are too narrow near it and too wide elsewhere; the coverage here is over all days."
+            "Transmission drops from R = 2 to 0.8 over about a week around day 30. Cases are reported in "
+            "part, after a delay, with a weekday effect and negative-binomial noise, all drawn for each "
+            "outbreak from the default priors. The drop is no random walk, so the bands are too narrow "
+            "near it and too wide elsewhere; the coverage here is over all days."
         ),
         _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.2),
     )

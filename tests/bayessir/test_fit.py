@@ -24,9 +24,19 @@ SCHOOL, COUNTS = bayessir.example()
 @pytest.mark.parametrize("method", ["kalman-ml", "augmented", "iterative-wls"])
 def test_a_gaussian_fit_is_ready_for_arviz(method):
     fit = bayessir.fit(SCHOOL, COUNTS, method, forecast=3)
-    assert (fit.attrs["status"], fit.attrs["draws"], "sample_stats" in fit.children) == ("ok", "gaussian", False)
-    assert float(arviz_stats.summary(fit, var_names="R0", kind="stats")["mean"].iloc[0]) == pytest.approx(3.2, abs=0.3)
-    assert [str(day)[:10] for day in fit["predictions"]["prevalence_time"].values] == ["1978-02-05", "1978-02-06", "1978-02-07"]
+    assert (fit.attrs["status"], fit.attrs["draws"], "sample_stats" in fit.children) == (
+        "ok",
+        "gaussian",
+        False,
+    )
+    assert float(arviz_stats.summary(fit, var_names="R0", kind="stats")["mean"].iloc[0]) == pytest.approx(
+        3.2, abs=0.3
+    )
+    assert [str(day)[:10] for day in fit["predictions"]["prevalence_time"].values] == [
+        "1978-02-05",
+        "1978-02-06",
+        "1978-02-07",
+    ]
 
 
 def test_kalman_ml_is_the_mode_and_curvature_that_scipy_finds():
@@ -35,7 +45,9 @@ def test_kalman_ml_is_the_mode_and_curvature_that_scipy_finds():
 
     def cost(logs):
         values = model.parameters | {"beta": np.exp(logs[0]), "gamma": np.exp(logs[1])}
-        likelihood = kalman.filter(model.state_space, data["observed"].values[0], values, inputs=np.zeros((81, 2))).log_likelihood
+        likelihood = kalman.filter(
+            model.state_space, data["observed"].values[0], values, inputs=np.zeros((81, 2))
+        ).log_likelihood
         return ((logs - np.log([0.3, 0.05])) ** 2 / [0.49, 1]).sum() / 2 - likelihood
 
     mode = optimize.minimize(cost, np.log([0.3, 0.05]), method="Nelder-Mead", tol=1e-10).x
@@ -49,7 +61,9 @@ def test_kalman_ml_converges_from_the_papers_wild_guesses():
     model = sources.sensors()
     truth = bayessir.simulate(model.with_parameters(beta=0.2256, gamma=0.0237, i0=109_000), 200, 60)
     problem = Problem(model, schedule_of(model, truth), replicates=range(60))
-    wild = kalman_ml(problem.with_options({"guesses": {"beta": "Uniform(0.1, 0.9)", "gamma": "Uniform(0, 0.1)"}}))
+    wild = kalman_ml(
+        problem.with_options({"guesses": {"beta": "Uniform(0.1, 0.9)", "gamma": "Uniform(0, 0.1)"}})
+    )
     assert (wild.status == "ok").all()
     assert_allclose(wild.parameters.mean, kalman_ml(problem).parameters.mean, rtol=1e-3)
 
@@ -59,12 +73,22 @@ def test_rts_is_dense_gaussian_conditioning():
     flows = [bayessir.Flow(f.source, f.target, f.rate, pool=f.pool) for f in linear.flows]
     model = bayessir.Model(**{k: v for k, v in vars(linear).items() if k != "state_space"} | {"flows": flows})
     y = np.cumsum(np.arange(8.0))[:, None]
-    estimate = bayessir.fit(model, y, "rts", initial_mean=np.zeros(5), initial_cov=100 * np.eye(5))["estimate"]
+    estimate = bayessir.fit(model, y, "rts", initial_mean=np.zeros(5), initial_cov=100 * np.eye(5))[
+        "estimate"
+    ]
     s, g, kept = 1 / 6.2, 1 / 7, np.exp(-2.56)
     F = np.array(  # equation (1) of the paper, for (I, A, E, phi, Ic)
-        [[1 - g, g * 0.1, s * 0.75, 0, 0], [0, 1 - g, s * 0.25, 0, 0], [0, 0, 1 - s, 0.2243, 0], [1 - kept] * 3 + [kept, 0], [0, g * 0.1, s * 0.75, 0, 1]]
+        [
+            [1 - g, g * 0.1, s * 0.75, 0, 0],
+            [0, 1 - g, s * 0.25, 0, 0],
+            [0, 0, 1 - s, 0.2243, 0],
+            [1 - kept] * 3 + [kept, 0],
+            [0, g * 0.1, s * 0.75, 0, 1],
+        ]
     )
-    mean, cov, _ = dense_conditioning(F, 0.1 * np.eye(5), np.eye(5)[4:], [[0.1]], np.zeros(5), 100 * np.eye(5), y)
+    mean, cov, _ = dense_conditioning(
+        F, 0.1 * np.eye(5), np.eye(5)[4:], [[0.1]], np.zeros(5), 100 * np.eye(5), y
+    )
     assert_allclose(estimate["state_mean"], mean, atol=1e-9)
     assert_allclose(estimate["state_cov"], cov, atol=1e-9)
 
@@ -98,10 +122,20 @@ def test_degenerate_outbreaks_have_named_statuses(method):
 
 
 @pytest.mark.filterwarnings("ignore::bayessir.FitWarning")
-@pytest.mark.parametrize("method", ["kalman-ml", "augmented", "iterative-wls", "ekf", "eks", "particle", "rate-update"])
-@pytest.mark.parametrize("active", [[0] * 12, [3, 2, 2, 1] + [0] * 8, [0, 0, 0, 1, 3, 9, 20, 40, 50, 40, 30, 20]], ids=["zeros", "dies-out", "late"])
+@pytest.mark.parametrize(
+    "method", ["kalman-ml", "augmented", "iterative-wls", "ekf", "eks", "particle", "rate-update"]
+)
+@pytest.mark.parametrize(
+    "active",
+    [[0] * 12, [3, 2, 2, 1] + [0] * 8, [0, 0, 0, 1, 3, 9, 20, 40, 50, 40, 30, 20]],
+    ids=["zeros", "dies-out", "late"],
+)
 def test_no_fit_is_nan_in_silence(method, active):
-    fit = bayessir.fit(bayessir.sir(200, observe=["prevalence", "recovered"]), np.column_stack([active, np.cumsum(active) // 4]), method)
+    fit = bayessir.fit(
+        bayessir.sir(200, observe=["prevalence", "recovered"]),
+        np.column_stack([active, np.cumsum(active) // 4]),
+        method,
+    )
     assert fit.attrs["status"] != "ok" or np.isfinite(fit["estimate"]["state_mean"]).all()
     assert any(active) or fit.attrs["status"] != "ok"
 
@@ -111,21 +145,34 @@ def test_tables_and_series_are_taken_and_never_changed():
     model = SCHOOL
     for data in (series, series.to_frame().reset_index(), series.to_frame().to_xarray()):
         before = data.copy(deep=True)
-        assert bayessir.fit(model, data, start="1978-01-21")["estimate"]["parameter_mean"].equals(bayessir.fit(model, COUNTS)["estimate"]["parameter_mean"])
+        assert bayessir.fit(model, data, start="1978-01-21")["estimate"]["parameter_mean"].equals(
+            bayessir.fit(model, COUNTS)["estimate"]["parameter_mean"]
+        )
         assert data.equals(before)
 
 
 def test_weekly_counts_are_fitted_and_forecast_by_the_week():
     model = bayessir.sir(1e5, observe=bayessir.Stream("incidence", flow=("S", "I")), noise="none", gamma=0.2)
-    days = bayessir.simulate(model.with_parameters(beta=0.35, i0=20, dispersion=0.001), 69)["observed"].values.ravel()
-    fit = bayessir.fit(model, pd.Series(days.reshape(10, 7).sum(axis=1), pd.date_range("2024-01-07", periods=10, freq="7D")), forecast=10)
+    days = bayessir.simulate(model.with_parameters(beta=0.35, i0=20, dispersion=0.001), 69)[
+        "observed"
+    ].values.ravel()
+    fit = bayessir.fit(
+        model,
+        pd.Series(days.reshape(10, 7).sum(axis=1), pd.date_range("2024-01-07", periods=10, freq="7D")),
+        forecast=10,
+    )
     assert float(fit["posterior"]["beta"].mean()) == pytest.approx(0.35, rel=0.03)
-    assert [str(day)[:10] for day in fit["predictions"]["incidence_time"].values] == ["2024-03-17", "2024-03-24"]
+    assert [str(day)[:10] for day in fit["predictions"]["incidence_time"].values] == [
+        "2024-03-17",
+        "2024-03-24",
+    ]
 
 
 def test_default_priors_follow_the_data_and_given_ones_do_not():
     counts = np.full(20, 5000.0)
-    assert problem_of(bayessir.sir(1e7), counts).model.priors["i0"].quantile(0.5) == pytest.approx(5000, rel=0.01)
+    assert problem_of(bayessir.sir(1e7), counts).model.priors["i0"].quantile(0.5) == pytest.approx(
+        5000, rel=0.01
+    )
     assert problem_of(bayessir.sir(1e7, i0="Uniform(1, 3)"), counts).model.priors["i0"].quantile(0.5) == 2
 
 
@@ -144,7 +191,7 @@ def test_default_priors_follow_the_data_and_given_ones_do_not():
         ([1, 2], {"drawz": 1}, "option of kalman-ml"),
         ([1, 2], {"forecast": -1}, "forecast"),
         ([1, 2], {"start": 5}, "after the first"),
-        ([1, 2], {"start": -10**6}, "limit"),
+        ([1, 2], {"start": -(10**6)}, "limit"),
         ([1, 2], {"method": "wls"}, "true states"),
         ([1, 2], {"method": "ols"}, "linear"),
         ([1, 2], {"method": "rate-update"}, "recovered"),

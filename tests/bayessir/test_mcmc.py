@@ -28,14 +28,29 @@ COUNTS = bayessir.sir(
 PYTHON = {"mode": "FAST_COMPILE"}
 
 
-@pytest.mark.parametrize(("model", "build"), [(LIU, "guided"), (COUNTS, "guided"), (COUNTS, "reguided")], ids=["liu", "counts", "counts-reguided"])
+@pytest.mark.parametrize(
+    ("model", "build"),
+    [(LIU, "guided"), (COUNTS, "guided"), (COUNTS, "reguided")],
+    ids=["liu", "counts", "counts-reguided"],
+)
 def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
     data = bayessir.simulate(model, 6, seed=2, tested=200).isel(replicate=0)
     data["observed"][3, 0] = np.nan
     target = target_of(problem_of(model, data))
-    values, names, shape = whitened.guided_data(target), target.parameters.names, (7, model.state_space.noises)
-    fast, plain = bayessir.to_pymc(model, data, build=build), pm.model.transform.conditioning.remove_value_transforms(bayessir.to_pymc(model, data))
-    fast_logp, fast_gradient, plain_logp = fast.compile_logp(**PYTHON), fast.compile_dlogp(**PYTHON), plain.compile_logp(**PYTHON)
+    values, names, shape = (
+        whitened.guided_data(target),
+        target.parameters.names,
+        (7, model.state_space.noises),
+    )
+    fast, plain = (
+        bayessir.to_pymc(model, data, build=build),
+        pm.model.transform.conditioning.remove_value_transforms(bayessir.to_pymc(model, data)),
+    )
+    fast_logp, fast_gradient, plain_logp = (
+        fast.compile_logp(**PYTHON),
+        fast.compile_dlogp(**PYTHON),
+        plain.compile_logp(**PYTHON),
+    )
 
     def unwhitened(point):
         theta = target.parameters.theta(values["centre"] + point[None, : len(names)] @ values["root"].T)
@@ -44,7 +59,9 @@ def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
 
     def through_plain(point):
         natural = unwhitened(point)
-        density = plain_logp(dict(zip(names, natural, strict=False)) | {"process_noise": natural[len(names) :].reshape(shape)})
+        density = plain_logp(
+            dict(zip(names, natural, strict=False)) | {"process_noise": natural[len(names) :].reshape(shape)}
+        )
         return density + np.linalg.slogdet(differences(unwhitened, point, 1e-4))[1]
 
     def named(point):
@@ -53,15 +70,22 @@ def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
     points = np.random.default_rng(0).standard_normal((4, len(names) + np.prod(shape)))
     assert np.ptp([fast_logp(named(point)) - through_plain(point) for point in points]) < 1e-5
     for direction in points[1:]:
-        slope = (through_plain(points[0] + 1e-3 * direction) - through_plain(points[0] - 1e-3 * direction)) / 2e-3
+        slope = (
+            through_plain(points[0] + 1e-3 * direction) - through_plain(points[0] - 1e-3 * direction)
+        ) / 2e-3
         assert fast_gradient(named(points[0])) @ direction == pytest.approx(slope, abs=2e-3)
 
 
 def test_the_marginal_build_is_the_filter_likelihood_times_the_priors():
     target = target_of(problem_of(LIU, WAVE))
-    values, logp = whitened.marginal_data(target), bayessir.to_pymc(LIU, WAVE, build="marginal").compile_logp(**PYTHON)
+    values, logp = (
+        whitened.marginal_data(target),
+        bayessir.to_pymc(LIU, WAVE, build="marginal").compile_logp(**PYTHON),
+    )
     points = np.random.default_rng(0).standard_normal((3, 3))
-    expected = NegativeLogPosterior(target.space, target.parameters, target.batch).value(values["centre"] + points @ values["root"].T, np.zeros(3, int))
+    expected = NegativeLogPosterior(target.space, target.parameters, target.batch).value(
+        values["centre"] + points @ values["root"].T, np.zeros(3, int)
+    )
     assert np.ptp([logp({"whitened": point}) for point in points] + expected) < 1e-8
 
 

@@ -32,7 +32,17 @@ def test_priors_match_scipy(text):
     assert parse(prior.text(), "x").text() == prior.text()
 
 
-@pytest.mark.parametrize("text", ["__import__('os').system('true')", "Normal(1)", "Normal(0, -1)", "Normal(1+1, 1)", "Cauchy(0, 1)", "inf"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os').system('true')",
+        "Normal(1)",
+        "Normal(0, -1)",
+        "Normal(1+1, 1)",
+        "Cauchy(0, 1)",
+        "inf",
+    ],
+)
 def test_other_text_is_refused_and_never_evaluated(text):
     with pytest.raises(InputError):
         parse(text, "beta")
@@ -40,12 +50,18 @@ def test_other_text_is_refused_and_never_evaluated(text):
 
 def test_the_unconstrained_scale_is_consistent():
     stream = bayessir.Stream("cases", "I", partial=True, weekday=True)
-    space = ParameterSpace(bayessir.sir(100, observe=stream, gamma="Uniform(0.1, 0.5)", fraction="LogNormal(-1, 1, lower=0.05)"))
+    space = ParameterSpace(
+        bayessir.sir(100, observe=stream, gamma="Uniform(0.1, 0.5)", fraction="LogNormal(-1, 1, lower=0.05)")
+    )
     rng = np.random.default_rng(0)
     point = rng.normal(size=len(space.names)) / 2
     assert_allclose(space.points(space.values(point)), point)
     assert_allclose(space.slopes(point), np.diag(differences(space.values, point)), rtol=1e-6)
-    assert_allclose(space.log_prior(point[None])[1][0], differences(lambda p: space.log_prior(p[None])[0][0], point), atol=1e-6)
+    assert_allclose(
+        space.log_prior(point[None])[1][0],
+        differences(lambda p: space.log_prior(p[None])[0][0], point),
+        atol=1e-6,
+    )
     root = rng.normal(size=(len(point),) * 2) / 10
     draws = space.values(point + rng.standard_normal((200_000, len(point))) @ root.T)
     mean, cov = space.moments(point[None], root[None])

@@ -46,14 +46,27 @@ SAME = {
     "thousands space": table(values=("3", "1\u202f250", "X", " 7 ")),
     "headers": table(header=(" DATE ", "Cases ")),
     "no header": "".join(LINES[1:]),
-    "titles": "Cases, by day\nExported,2021-01-05\n\n" + table() + "\n,\nTotal,1260\nSource: the agency, 2020\n",
+    "titles": "Cases, by day\nExported,2021-01-05\n\n"
+    + table()
+    + "\n,\nTotal,1260\nSource: the agency, 2020\n",
     "blank rows": "\n".join(LINES),
     "newest first": "".join(LINES[:1] + LINES[:0:-1]),
     "repeated header": "".join([*LINES[:3], LINES[0], *LINES[3:]]),
     "as columns": "place,3/11/20,3/12/20,3/13/20,3/14/20\nhere,3,1250,,7\n",
     "in parts": "year,month,day,cases\n2020,3,11,3\n2020,3,12,1250\n2020,3,13,\n2020,3,14,7\n",
     "serial numbers": "date,cases\n43901,3\n43902,1250\n43903,\n43904,7\n",
-    **{form: table(form) for form in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%y", '"%B %d, %Y"', "%Y-%m-%dT23:30:00+02:00")},
+    **{
+        form: table(form)
+        for form in (
+            "%d/%m/%Y",
+            "%m/%d/%y",
+            "%d.%m.%Y",
+            "%Y%m%d",
+            "%d-%b-%y",
+            '"%B %d, %Y"',
+            "%Y-%m-%dT23:30:00+02:00",
+        )
+    },
 }
 
 
@@ -70,16 +83,26 @@ def test_encodings(read, encoding):
 def test_workbooks(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         for name in ("north", "south"):
-            pd.DataFrame({"date": DAYS, "cases": VALUES}).to_excel(book, sheet_name=name, index=False, startrow=2, startcol=1)
+            pd.DataFrame({"date": DAYS, "cases": VALUES}).to_excel(
+                book, sheet_name=name, index=False, startrow=2, startcol=1
+            )
     assert contents(bayessir.read(tmp_path / "book.xlsx", "incidence", sheet="South")) == EXPECTED
     with pytest.raises(InputError, match="--sheet"):
         bayessir.read(tmp_path / "book.xlsx", "incidence")
 
 
 def test_long_tables(read):
-    text = "area;sex;day;n\n" + "".join(f"{a};{s};{d};{n * 30 + d * k}\n" for a in ("01", "2A") for s, n, k in (("all", 3, 2), ("f", 1, 1), ("m", 2, 1)) for d in (1, 2))
+    text = "area;sex;day;n\n" + "".join(
+        f"{a};{s};{d};{n * 30 + d * k}\n"
+        for a in ("01", "2A")
+        for s, n, k in (("all", 3, 2), ("f", 1, 1), ("m", 2, 1))
+        for d in (1, 2)
+    )
     assert contents(read(text, {"incidence": "n"}, where={"area": "01", "sex": "all"})) == {"1": 92, "2": 94}
-    assert contents(read(text, {"incidence": "n"}, where={"area": 1, "sex": ["f", "m"]}, sum_rows=True)) == {"1": 92, "2": 94}
+    assert contents(read(text, {"incidence": "n"}, where={"area": 1, "sex": ["f", "m"]}, sum_rows=True)) == {
+        "1": 92,
+        "2": 94,
+    }
     with pytest.raises(InputError, match=r"sex is 'all', 'f', 'm'.*--where"):
         read(text, {"incidence": "n"}, where={"area": "2A"})
     with pytest.raises(InputError, match="twice"):
@@ -101,7 +124,10 @@ def test_gaps_weeks_and_uneven_reports(read):
     assert contents(read(gap, gaps="summed"), "period")["6"] == 3
     assert contents(read("day,n\n3,1\n7,1\n10,1\n15,3\n"), "period") == {"3": 4, "7": 4, "10": 3, "15": 5}
     assert contents(read("week,n\n2020-W53,4\n2021-W02,5\n"), "period") == {"2021-01-03": 7, "2021-01-17": 7}
-    assert contents(read("MMWR year,MMWR week,n\n2020,53,4\n2021,1,5\n")) == {"2021-01-02": 4, "2021-01-09": 5}
+    assert contents(read("MMWR year,MMWR week,n\n2020,53,4\n2021,1,5\n")) == {
+        "2021-01-02": 4,
+        "2021-01-09": 5,
+    }
     assert contents(read("year,week,n\n2025,53,4\n2026,1,5\n")) == {"2026-01-03": 4, "2026-01-10": 5}
 
 
@@ -112,7 +138,10 @@ def test_a_line_list_has_zeros_and_reports_undated_cases(read):
 
 
 def test_ambiguity_is_settled_by_its_flag(read):
-    assert list(contents(read("date,n\n01/02/2020,1\n01/03/2020,2\n", date_order="mdy"))) == ["2020-01-02", "2020-01-03"]
+    assert list(contents(read("date,n\n01/02/2020,1\n01/03/2020,2\n", date_order="mdy"))) == [
+        "2020-01-02",
+        "2020-01-03",
+    ]
     assert contents(read("day,n\n1,1.250\n2,7\n", decimal="comma")) == {"1": 1250, "2": 7}
 
 

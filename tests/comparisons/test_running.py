@@ -62,7 +62,12 @@ def fits_in(folder):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, stop):
     words = [sys.executable, "-m", "comparisons", "compare", study, "--out", tmp_path, "--workers", "1"]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    with subprocess.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         wait_for(lambda: fits_in(tmp_path) >= 2)
         process.send_signal(signal.SIGSTOP)
         with pytest.raises(InputError, match="live run"):
@@ -78,7 +83,9 @@ def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, st
         first.write_bytes(first.read_bytes()[:500])
     resumed = comparisons.run(study, out=tmp_path, workers=2)
     pd.testing.assert_frame_equal(numbers(resumed), numbers(unbroken), check_exact=True)
-    assert (resumed.estimates["matched/kalman-ml"]["seconds"].values == kept).all() == (stop == signal.SIGKILL)
+    assert (resumed.estimates["matched/kalman-ml"]["seconds"].values == kept).all() == (
+        stop == signal.SIGKILL
+    )
 
 
 def test_a_full_disk_loses_nothing(study, unbroken, tmp_path, monkeypatch, command):
@@ -100,8 +107,25 @@ def test_a_full_disk_loses_nothing(study, unbroken, tmp_path, monkeypatch, comma
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(study, unbroken, tmp_path, monkeypatch):
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         address = cluster.scheduler_address
-        words = [sys.executable, "-m", "dask", "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers = [subprocess.Popen([*words, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
+        words = [
+            sys.executable,
+            "-m",
+            "dask",
+            "worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+        ]
+        workers = [
+            subprocess.Popen(
+                [*words, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path, stderr=subprocess.DEVNULL
+            )
+            for _ in range(2)
+        ]
 
         def save(data, path, original=storage.save):
             original(data, path)
@@ -135,13 +159,30 @@ def test_each_fault_costs_its_replicate_alone(tmp_path):
             os._exit(7)
         return {"beta": (0.5, 0.1)} if replicate != 7 else "nonsense"
 
-    study = Study("=faults<i>", TRUTH, [Setting("../$a$", TOLD, {"@<script>": fragile})], days=30, replicates=8)
+    study = Study(
+        "=faults<i>", TRUTH, [Setting("../$a$", TOLD, {"@<script>": fragile})], days=30, replicates=8
+    )
     results = comparisons.run(study, time_limit=3, out=tmp_path)
     (estimates,) = results.estimates.leaves
-    assert estimates["status"].values.tolist() == ["error", "ok", "timeout", "ok", "ok", "ok", "crashed", "error"]
+    assert estimates["status"].values.tolist() == [
+        "error",
+        "ok",
+        "timeout",
+        "ok",
+        "ok",
+        "ok",
+        "crashed",
+        "error",
+    ]
     assert "ZeroDivisionError" in estimates["reason"].values[0]
     row = pd.read_csv(tmp_path / "metrics.csv").query("target == 'beta' and level == 0.95").iloc[0]
-    assert (row["study"], row["method"], row["value"], row["n"], row["failed"]) == ("'=faults<i>", "'@<script>", 0.5, 8, 4)
+    assert (row["study"], row["method"], row["value"], row["n"], row["failed"]) == (
+        "'=faults<i>",
+        "'@<script>",
+        0.5,
+        8,
+        4,
+    )
     page = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;no" in page
     assert not any(tag in page for tag in ("<script>", "<i>", "<b>"))
@@ -155,7 +196,10 @@ def test_a_method_added_later_meets_the_same_outbreaks(study, unbroken):
 
 def test_a_false_start_leaves_the_folder_free(tmp_path):
     with pytest.raises(InputError, match="nothing to estimate"):
-        comparisons.run(Study("fixed", TRUTH, [Setting("matched", TRUTH, ["kalman-ml"])], days=9, replicates=2), out=tmp_path)
+        comparisons.run(
+            Study("fixed", TRUTH, [Setting("matched", TRUTH, ["kalman-ml"])], days=9, replicates=2),
+            out=tmp_path,
+        )
     with folders.claimed(tmp_path, "the corrected run") as folder:
         assert folder == tmp_path
 

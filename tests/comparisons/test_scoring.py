@@ -29,12 +29,18 @@ def gaussian_scores(claimed_sd, failures=0, count=4000):
     error = np.random.default_rng(0).standard_normal((count, 2))
     status = np.where(np.arange(count) < failures, "diverged", "ok")
     marginal = Marginal(["beta", "gamma"], error, np.tile(claimed_sd**2 * np.eye(2), (count, 1, 1)))
-    estimates = xr.Dataset({"status": ("replicate", status), **marginal.variables("parameter", ("replicate",))})
-    truth = xr.Dataset({"parameters": (("replicate", "parameter"), 0 * error)}, {"parameter": ["beta", "gamma"]})
+    estimates = xr.Dataset(
+        {"status": ("replicate", status), **marginal.variables("parameter", ("replicate",))}
+    )
+    truth = xr.Dataset(
+        {"parameters": (("replicate", "parameter"), 0 * error)}, {"parameter": ["beta", "gamma"]}
+    )
     return scores.of(truth, estimates, STUDY, [])
 
 
-@pytest.mark.parametrize(("sd", "verdict"), [(1, "calibrated"), (0.7, "overconfident"), (1.5, "conservative")])
+@pytest.mark.parametrize(
+    ("sd", "verdict"), [(1, "calibrated"), (0.7, "overconfident"), (1.5, "conservative")]
+)
 def test_metrics_have_their_closed_forms(sd, verdict):
     found = gaussian_scores(sd)
     expected = {
@@ -70,9 +76,13 @@ def test_calibration_fails_each_kind_of_wrong_estimator(fault):
         "none": right.draws,
         "overconfident": centre + (right.draws - centre) / 2,
         "biased": right.draws + spread / 2,
-        "prior": np.stack([prior.quantile(chances[..., k]) for k, prior in enumerate(PRIORS.values())], axis=-1),
+        "prior": np.stack(
+            [prior.quantile(chances[..., k]) for k, prior in enumerate(PRIORS.values())], axis=-1
+        ),
     }[fault]
-    found = ranks.with_ranks(problem, truth, Estimate(right.status, right.parameters, draws=draws).to_dataset(problem))["rank"]
+    found = ranks.with_ranks(
+        problem, truth, Estimate(right.status, right.parameters, draws=draws).to_dataset(problem)
+    )["rank"]
     p_values = {name: ranks.uniformity(found.sel(quantity=name).values) for name in found["quantity"].values}
     assert ranks.passes(p_values) == (fault == "none")
     if fault == "prior":
@@ -80,9 +90,15 @@ def test_calibration_fails_each_kind_of_wrong_estimator(fault):
 
 
 def test_the_weighted_interval_score_is_twice_the_mean_pinball_loss():
-    quantiles, observed = np.sort(np.random.default_rng(0).normal(size=(5, 23))), np.array([-4, -1, 0, 1, 4.0])
+    quantiles, observed = (
+        np.sort(np.random.default_rng(0).normal(size=(5, 23))),
+        np.array([-4, -1, 0, 1, 4.0]),
+    )
     gap = observed[:, None] - quantiles
-    assert_allclose(forecasts.weighted_interval_score(observed, quantiles), 2 * (gap * (forecasts.HUB_QUANTILES - (gap < 0))).mean(axis=1))
+    assert_allclose(
+        forecasts.weighted_interval_score(observed, quantiles),
+        2 * (gap * (forecasts.HUB_QUANTILES - (gap < 0))).mean(axis=1),
+    )
 
 
 def test_the_baseline_is_flat_and_symmetric():
@@ -93,11 +109,17 @@ def test_the_baseline_is_flat_and_symmetric():
 
 def test_a_backtest_sees_only_the_past():
     model = bayessir.sir(1e6, observe="incidence", transmission="varying")
-    counts = bayessir.simulate(model.with_parameters(beta=0.3, gamma=0.2, i0=300, drift=0.02), 48)["observed"].values.ravel()
+    counts = bayessir.simulate(model.with_parameters(beta=0.3, gamma=0.2, i0=300, drift=0.02), 48)[
+        "observed"
+    ].values.ravel()
     counts = pd.Series(counts, pd.date_range("2024-01-01", periods=49), name="incidence")
-    table, altered = (comparisons.backtest(model, data) for data in (counts, counts.where(counts.index < "2024-02-12", 5)))
+    table, altered = (
+        comparisons.backtest(model, data) for data in (counts, counts.where(counts.index < "2024-02-12", 5))
+    )
     assert table.filter(like="q0").equals(altered.filter(like="q0"))
     own = table[table["method"] == "kalman-ml"]
     assert own["observed"].iloc[0] == counts["2024-01-29":"2024-02-04"].sum()
     assert_allclose(own["q0.5"], own["observed"], rtol=0.6)
-    assert forecasts.table(table).query("method == 'baseline' and metric == 'relative_wis'")["value"].eq(1).all()
+    assert (
+        forecasts.table(table).query("method == 'baseline' and metric == 'relative_wis'")["value"].eq(1).all()
+    )

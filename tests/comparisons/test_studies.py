@@ -11,22 +11,48 @@ KALMAN = "ekf,eks,iterative-wls,augmented,kalman-ml,rts,ols,nnls,nls,rate-update
 
 def test_every_study_runs_and_reports(command, tmp_path):
     (tmp_path / "regions.csv").write_text("name;population\nA/1;900 000\n<B>;500 000\nC;200 000\nD;90 000\n")
-    status, output, errors = command("compare", "all", "--replicates", 3, "--methods", KALMAN, "--populations", "regions.csv", "--out", "all")
+    status, output, errors = command(
+        "compare",
+        "all",
+        "--replicates",
+        3,
+        "--methods",
+        KALMAN,
+        "--populations",
+        "regions.csv",
+        "--out",
+        "all",
+    )
     assert status == 0, errors
     assert output.count("this run") >= 8
     for name in STUDIES:
         assert f'href="{name}/report.html"' in (tmp_path / "all/index.html").read_text()
         metrics = pd.read_csv(tmp_path / "all" / name / "metrics.csv")
-        assert list(metrics) == ["study", "setting", "method", "target", "metric", "level", "value", "mcse", "n", "failed"]
+        assert list(metrics) == [
+            "study",
+            "setting",
+            "method",
+            "target",
+            "metric",
+            "level",
+            "value",
+            "mcse",
+            "n",
+            "failed",
+        ]
         assert {"rmse", "coverage", "chi2_coverage", "seconds"} <= set(metrics["metric"])
 
 
 def test_the_published_setting_gives_the_papers_errors():
     results = comparisons.run("prevalence", replicates=500, methods=["iterative-wls", "kalman-ml"])
     for rate, printed in (("beta", 0.0098), ("gamma", 0.0007)):
-        assert findings.measured(results, "published", "iterative-wls", rate, "rmse").value == pytest.approx(printed, rel=0.2)
+        assert findings.measured(results, "published", "iterative-wls", rate, "rmse").value == pytest.approx(
+            printed, rel=0.2
+        )
     for level, printed in {0.5: 0.512, 0.68: 0.676, 0.9: 0.854, 0.95: 0.888, 0.99: 0.958}.items():
-        held = findings.measured(results, "published", "iterative-wls", "initial_state", "chi2_coverage", level)
+        held = findings.measured(
+            results, "published", "iterative-wls", "initial_state", "chi2_coverage", level
+        )
         assert held.value == pytest.approx(printed, abs=0.08)
         held = findings.measured(results, "matched", "kalman-ml", "parameters", "chi2_coverage", level)
         assert held.value == pytest.approx(level, abs=3 * (level * (1 - level) / 500) ** 0.5)
@@ -38,7 +64,14 @@ def test_an_audit_flags_the_ode_shortcut_under_strong_process_noise():
     model = bayessir.sir(50_000, i0=20, noise_beta=0.4, noise_gamma=0.4, dispersion=0.003)
     data = bayessir.simulate(model.with_parameters(beta=0.6, gamma=0.2), 45).isel(replicate=0)
     data["observed"][10:13] = float("nan")
-    results = comparisons.run(comparisons.audit_study(bayessir.fit(model, data)), replicates=24, methods=["kalman-ml", "nuts-ode"])
-    assert results.truth["observed"].isnull().all("replicate").equals(data["observed"].isnull().drop_vars("replicate"))
+    results = comparisons.run(
+        comparisons.audit_study(bayessir.fit(model, data)), replicates=24, methods=["kalman-ml", "nuts-ode"]
+    )
+    assert (
+        results.truth["observed"]
+        .isnull()
+        .all("replicate")
+        .equals(data["observed"].isnull().drop_vars("replicate"))
+    )
     assert findings.verdict_of(results, "matched", "nuts-ode") == "overconfident"
     assert findings.answer(results, "matched")[-1].endswith("trusted is kalman-ml.")

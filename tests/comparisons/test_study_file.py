@@ -28,7 +28,11 @@ def test_a_sweep_changes_the_truth_and_what_methods_are_told(tmp_path):
     study = study_of(tmp_path, TEXT + "[sweep]\npopulation = [100, 900]\ngamma = [0.1, 0.3]\n")
     last = study.settings[-1]
     assert (study.name, len(study.settings), last.name) == ("mine", 4, "matched population=900,gamma=0.3")
-    assert (last.model.parameters["N"], last.model.parameters["gamma"], "beta" in last.model.priors) == (900, 0.3, True)
+    assert (last.model.parameters["N"], last.model.parameters["gamma"], "beta" in last.model.priors) == (
+        900,
+        0.3,
+        True,
+    )
     truth = study.scenarios[last.truth].simulate([0], 0)
     assert np.flatnonzero(truth["observed"].notnull()).tolist() == [7, 14, 21, 28]
     assert float(truth["parameters"].sel(parameter="gamma", replicate=0)) == 0.3
@@ -47,7 +51,11 @@ def test_a_sweep_changes_the_truth_and_what_methods_are_told(tmp_path):
         ('"kalman-ml"', '"kalman"', r"\[\[settings\]\] number 1: Unknown method 'kalman'"),
         ('["kalman-ml"]', "[1]", "list of names"),
         ("LogNormal(-0.7, 0.5)", "exec('1')", "prior family"),
-        ('name = "matched"', 'name = "matched"\noptions.kalman-ml = { draws = 5 }', "option of kalman-ml 'draws'"),
+        (
+            'name = "matched"',
+            'name = "matched"\noptions.kalman-ml = { draws = 5 }',
+            "option of kalman-ml 'draws'",
+        ),
         ('name = "matched"', 'name = "matched"\nobserve = ["deaths"]', "observes deaths"),
         ("[truth]", "[sweep]\nbeta = 3\n[truth]", "list of different values"),
         ("[truth]", "[truth", "not valid TOML"),

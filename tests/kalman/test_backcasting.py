@@ -32,7 +32,9 @@ def test_a_noise_free_series_gives_its_state_back(method):
 
 
 def test_nls_from_the_first_day_is_the_smoother_with_a_flat_prior():
-    y = np.array([H @ np.linalg.matrix_power(F, k) @ [9.0, 8.0, 7.0] for k in range(9)]) + np.random.default_rng(0).normal(size=(9, 2))
+    y = np.array(
+        [H @ np.linalg.matrix_power(F, k) @ [9.0, 8.0, 7.0] for k in range(9)]
+    ) + np.random.default_rng(0).normal(size=(9, 2))
     found, smoothed = kalman.backcast(LINEAR, y, day=0), kalman.smooth(LINEAR, y, cov=1e8 * np.eye(3))
     assert_allclose(found.mean, smoothed.mean[0], rtol=1e-5)
     assert_allclose(found.cov, smoothed.cov[0], rtol=1e-4)
@@ -54,7 +56,10 @@ def test_an_unobservable_model_names_its_states():
     assert kalman.observability(SPACE, VALUES).observable
     twins = VALUES | {"F1": 0}
     assert kalman.observability(SPACE, twins).confounded == ("I", "A")
-    assert kalman.backcast(SPACE, np.arange(20.0), twins, day=5, inputs=np.zeros((20, 2))).status == "unobservable"
+    assert (
+        kalman.backcast(SPACE, np.arange(20.0), twins, day=5, inputs=np.zeros((20, 2))).status
+        == "unobservable"
+    )
 
 
 def test_a_nonlinear_model_is_refused():

@@ -26,7 +26,9 @@ def test_smoother_is_dense_conditioning(cov):
 
 
 def test_filter_matches_statsmodels():
-    peer = KalmanSmoother(2, 3, 2, design=H, obs_cov=np.diag(SD**2), transition=F, selection=G, state_cov=np.eye(2))
+    peer = KalmanSmoother(
+        2, 3, 2, design=H, obs_cov=np.diag(SD**2), transition=F, selection=G, state_cov=np.eye(2)
+    )
     peer.bind(gappy())
     peer.initialize_known(MEAN, COV)
     theirs, ours = peer.filter(), kalman.filter(LINEAR, gappy(), mean=MEAN, cov=COV)
@@ -44,10 +46,15 @@ def test_extended_filter_matches_filterpy():
         peer.update(np.array([value]), lambda x: np.array([[0.0, 1.0]]), lambda x: x[1:])
         assert_allclose(ours.mean[k], peer.x, rtol=1e-9)
         assert_allclose(ours.cov[k], peer.P, rtol=1e-8, atol=1e-20)
-        assert_allclose([ours.innovations[k, 0], ours.innovation_variances[k, 0]], [peer.y[0], peer.S[0, 0]], rtol=1e-8)
+        assert_allclose(
+            [ours.innovations[k, 0], ours.innovation_variances[k, 0]], [peer.y[0], peer.S[0, 0]], rtol=1e-8
+        )
         s, i = peer.x
         noise = np.array([[-q_s * s * i, 0], [q_s * s * i, -q_i * i]])
-        peer.F, peer.Q = np.array([[1 - beta * i, -beta * s], [beta * i, 1 + beta * s - gamma]]), noise @ noise.T
+        peer.F, peer.Q = (
+            np.array([[1 - beta * i, -beta * s], [beta * i, 1 + beta * s - gamma]]),
+            noise @ noise.T,
+        )
         peer.predict()
         peer.x = np.array([s - beta * s * i, i + beta * s * i - gamma * i])
 
@@ -64,13 +71,18 @@ def test_a_threaded_batch_equals_its_single_series():
     [
         (lambda rate: kalman.Poisson(rate), lambda rate: stats.poisson.pmf(30, rate)),
         (lambda rate: kalman.NegativeBinomial(rate, 8), lambda rate: stats.nbinom.pmf(30, 8, 8 / (8 + rate))),
-        (lambda rate: kalman.Binomial(rate / (rate + 50), 80), lambda rate: stats.binom.pmf(30, 80, rate / (rate + 50))),
+        (
+            lambda rate: kalman.Binomial(rate / (rate + 50), 80),
+            lambda rate: stats.binom.pmf(30, 80, rate / (rate + 50)),
+        ),
     ],
 )
 def test_a_count_update_is_close_to_quadrature(family, density):
     import casadi
 
-    model = kalman.StateSpaceModel(["log_rate"], lambda x, *_: [x[0]], lambda x, *_: [family(casadi.exp(x[0]))])
+    model = kalman.StateSpaceModel(
+        ["log_rate"], lambda x, *_: [x[0]], lambda x, *_: [family(casadi.exp(x[0]))]
+    )
     found, grid = kalman.filter(model, [30], mean=[3.0], cov=[[0.09]]), np.linspace(0, 6, 4001)
     weights = stats.norm.pdf(grid, 3, 0.3) * density(np.exp(grid))
     mass = integrate.trapezoid(weights, grid)

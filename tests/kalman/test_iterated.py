@@ -18,12 +18,16 @@ def residuals(v):
 
 def test_the_gradient_matches_finite_differences():
     _, gradient = likelihood.log_likelihood_and_gradient(SIR, BATCH)
-    expected = differences(lambda theta: likelihood.log_likelihood(SIR, BATCH.at(theta[None]))[0], BATCH.theta[0], 1e-7)
+    expected = differences(
+        lambda theta: likelihood.log_likelihood(SIR, BATCH.at(theta[None]))[0], BATCH.theta[0], 1e-7
+    )
     assert_allclose(gradient[0], expected, rtol=1e-5)
 
 
 def test_the_iterated_smoother_is_a_dense_least_squares_solve():
-    dense = optimize.least_squares(residuals, np.zeros(2 * DAYS), "3-point", xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    dense = optimize.least_squares(
+        residuals, np.zeros(2 * DAYS), "3-point", xtol=1e-14, ftol=1e-14, gtol=1e-14
+    )
     mode = iterated.find_mode(SIR, BATCH, tolerance=1e-13)
     assert mode.converged.all()
     assert_allclose(mode.v.ravel(), dense.x, atol=1e-5)

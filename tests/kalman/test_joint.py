@@ -19,7 +19,10 @@ def textbook_wls(path, eta):
         regressors = np.array([[-s * i, 0], [s * i, -i]])
         cov = regressors @ np.diag([0.04, 0.012]) ** 2 @ regressors.T
         weight = np.eye(2) if eta is None else np.linalg.inv(cov + eta * np.eye(2))
-        information, score = information + regressors.T @ weight @ regressors, score + regressors.T @ weight @ change
+        information, score = (
+            information + regressors.T @ weight @ regressors,
+            score + regressors.T @ weight @ change,
+        )
     return np.linalg.solve(information, score), np.linalg.inv(information)
 
 
@@ -37,7 +40,10 @@ def test_iterative_wls_ends_at_its_fixed_point():
     found = kalman.iterative_wls(SIR, y, WILD, RATES, eta=1e-6, **SIR_PRIOR)
     assert found.status == "ok"
     assert_allclose(found.mean, textbook_wls(found.states.mean, 1e-6)[0], rtol=1e-4)
-    assert kalman.iterative_wls(SIR, y, WILD, RATES, eta=1e-6, iterations=2, **SIR_PRIOR).status == "not-converged"
+    assert (
+        kalman.iterative_wls(SIR, y, WILD, RATES, eta=1e-6, iterations=2, **SIR_PRIOR).status
+        == "not-converged"
+    )
 
 
 def test_no_infected_leaves_the_rates_unidentifiable():
@@ -45,8 +51,13 @@ def test_no_infected_leaves_the_rates_unidentifiable():
 
 
 def test_augmenting_a_linear_model_is_bayesian_regression():
-    model = kalman.StateSpaceModel(["x"], lambda x, theta, v, u: [x.x + theta.slope], lambda x, *_: [kalman.Normal(x.x, 2)], ["slope"])
-    y, design = np.random.default_rng(0).normal(np.arange(12), 2), np.vander(np.arange(12.0), 2, increasing=True)
+    model = kalman.StateSpaceModel(
+        ["x"], lambda x, theta, v, u: [x.x + theta.slope], lambda x, *_: [kalman.Normal(x.x, 2)], ["slope"]
+    )
+    y, design = (
+        np.random.default_rng(0).normal(np.arange(12), 2),
+        np.vander(np.arange(12.0), 2, increasing=True),
+    )
     cov = np.linalg.inv(design.T @ design / 4 + np.diag([1 / 9, 1 / 0.25]))
     found = kalman.augmented(model, y, {"slope": 0}, ["slope"], mean=[0], cov=[[9]], sd=[0.5])
     assert_allclose([found.mean[0], found.cov[0, 0]], [(cov @ design.T @ y / 4)[1], cov[1, 1]])
@@ -88,12 +99,17 @@ def test_the_bound_is_recursion_19():
 
 
 def test_rates_are_not_identifiable_without_an_outbreak():
-    bound = kalman.crlb(SIR, np.tile([1.0, 0.0], (30, 1)), SIR_VALUES, RATES, cov=SIR_PRIOR["cov"], sd=[0.2, 0.03])
+    bound = kalman.crlb(
+        SIR, np.tile([1.0, 0.0], (30, 1)), SIR_VALUES, RATES, cov=SIR_PRIOR["cov"], sd=[0.2, 0.03]
+    )
     assert not bound.identifiable[2:].any()
 
 
 def test_noise_information_matches_finite_differences():
     v = np.random.default_rng(0).standard_normal((12, 2))
-    slopes = differences(lambda p: sir_path(p[2:].reshape(12, 2), beta=p[0], i0=p[1])[:, 1], np.array([0.2256, 0.0109, *v.ravel()]))
+    slopes = differences(
+        lambda p: sir_path(p[2:].reshape(12, 2), beta=p[0], i0=p[1])[:, 1],
+        np.array([0.2256, 0.0109, *v.ravel()]),
+    )
     found = noise_information(SIR, prepare(SIR, np.zeros(12), SIR_VALUES, None), v[None], [0, 5])
     assert_allclose(found[0], slopes.T @ slopes / SIR_VALUES["sd"] ** 2, rtol=1e-5, atol=1e-9)

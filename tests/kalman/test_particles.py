@@ -18,12 +18,20 @@ def test_a_linear_model_gives_the_kalman_answer():
 
 
 def test_a_chain_of_whole_people_gives_the_exact_forward_algorithm():
-    model = bayessir.Model({"I": 12}, [bayessir.Flow("I", None, 0.3, noise="binomial")], [bayessir.Stream("seen", "I", likelihood="poisson")], {})
+    model = bayessir.Model(
+        {"I": 12},
+        [bayessir.Flow("I", None, 0.3, noise="binomial")],
+        [bayessir.Stream("seen", "I", likelihood="poisson")],
+        {},
+    )
     y, sizes = np.array([10, 9, 4, 5, 1, 0]), np.arange(13)
     belief, total = 1.0 * (sizes == 12), 0
     for count in y:
         belief = belief * stats.poisson.pmf(count, sizes + 1e-9)
-        total, belief = total + np.log(belief.sum()), belief / belief.sum() @ stats.binom.pmf(sizes, sizes[:, None], 0.7)
+        total, belief = (
+            total + np.log(belief.sum()),
+            belief / belief.sum() @ stats.binom.pmf(sizes, sizes[:, None], 0.7),
+        )
     found = kalman.particle_filter(model.state_space, y, particles=50_000, inputs=np.zeros((6, 2)))
     assert found.log_likelihood == pytest.approx(total, abs=0.03)
 
