@@ -32,3 +32,9 @@ def command(capsys, monkeypatch, tmp_path):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Builds each report's figures but skips their pixels, which take most of a report's time."""
+    monkeypatch.setattr("comparisons.reporting.render._png", lambda *_: b"")

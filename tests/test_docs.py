@@ -21,7 +21,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, command, monkeypatch):
+def test_examples_run(page, command, monkeypatch, undrawn):
     outbreak = bayessir.sir(
         1e6, observe="incidence", noise="none", beta=0.3, gamma=0.2, i0=300, dispersion=0.02
     )
@@ -31,7 +31,7 @@ def test_examples_run(page, command, monkeypatch):
     )
 
     def small_run(study, run=comparisons.run, **options):
-        results = run(study, **options | {"replicates": 2})
+        results = run(study, **options | {"replicates": 2, "workers": 1})
         assert not any("reason" in fits for fits in results.estimates.leaves)
         return results
 

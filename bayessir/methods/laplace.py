@@ -78,16 +78,18 @@ def innovations_at(space: StateSpaceModel, batch: Batch) -> np.ndarray:
 
 
 def _state_marginal(problem: Problem, mean: np.ndarray, cov: np.ndarray) -> Marginal:
-    """Models integrated on the log scale are nearly Gaussian there, so their bands are log-normal."""
-    quantiles = None
-    if problem.model.integrator == "rk4":
+    """What the model holds on the log scale is nearly Gaussian there, so its band is log-normal."""
+    model, quantiles = problem.model, None
+    walks = [walk.state for walk in model.walks if walk.log]
+    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])[:, None]
+    if logged.any():
         with np.errstate(all="ignore"):
             centre = mean[..., None]
             offsets = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))[..., None] * special.ndtri(
                 QUANTILES
             )
-            quantiles = np.where(centre > 0, centre * np.exp(offsets / centre), centre + offsets)
-    return Marginal(problem.model.state_names, mean, cov, quantiles)
+            quantiles = np.where(logged & (centre > 0), centre * np.exp(offsets / centre), centre + offsets)
+    return Marginal(model.state_names, mean, cov, quantiles)
 
 
 def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -> tuple[Paths | None, float]:

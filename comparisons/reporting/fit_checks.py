@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import signal, special
 
 from bayessir import results
 from comparisons.reporting.document import listing, number
@@ -12,6 +12,7 @@ _LEAST_NARROWING = 0.7
 _LARGEST_GAP = 0.75  # in posterior standard deviations
 _LARGEST_WIDTH_RATIO = 1.5
 _LARGEST_AUTOCORRELATION = 0.3
+_SMALLEST_WAVE = 60
 _PREFERRED = ("nuts", "nuts-marginal", "kalman-ml")
 
 
@@ -131,12 +132,24 @@ def autocorrelation(values: np.ndarray, lag: int) -> float:
     return float(centred[lag:] @ centred[:-lag] / max(float(centred @ centred), 1e-300))
 
 
+def waves(counts: np.ndarray, window: int) -> int:
+    """Peaks of the running total over `window` reports that stand three times as high as a trough between them."""
+    totals = np.convolve(np.maximum(counts, 0), np.ones(window), "valid")
+    # The floor keeps the noise of small counts from passing for a wave.
+    heights = np.log(np.maximum(totals, max(_SMALLEST_WAVE, totals.max() / 100) / 3))
+    return len(signal.find_peaks(np.pad(heights, 1, constant_values=-np.inf), prominence=np.log(3))[0])
+
+
 def misfit(fit: xr.DataTree) -> list[str]:
     if "posterior_predictive" not in fit.children:
         return []
     faults = []
     for stream in map(str, fit["observed_data"].data_vars):
         scores = residuals(fit, stream)
+        # Large daily noise lets even a constant beta follow two waves, so the residuals alone would not tell.
+        counts = fit["observed_data"][stream].values
+        if "beta_t" not in fit["posterior"] and (count := waves(counts, 7 if len(counts) > 40 else 1)) > 1:
+            faults.append(f"{stream} has {count} waves, where the model makes one")
         noise, outside = 3 / np.sqrt(len(scores)), (np.abs(scores) > 1.96).mean()
         if len(scores) > 2 and (rho := autocorrelation(scores, 1)) > max(_LARGEST_AUTOCORRELATION, noise):
             faults.append(f"errors in {stream} run in streaks (autocorrelation {rho:.2f})")

@@ -114,7 +114,9 @@ def plot_bands(
         for m, pair in pairs.items()
         if pair[1].sizes["replicate"] and state in scores.common_names(*pair, "state")
     }
-    figure, axes = style.panels(2 * len(pairs), 2, 1.75, sharey="col")
+    # Shared axes let bands be compared, unless a method that gives one day only would set them all.
+    whole = all(np.isfinite(estimates["state_mean"]).all() for _, estimates in pairs.values())
+    figure, axes = style.panels(2 * len(pairs), 2, 1.75, sharey=whole and "col")
     for k, (method, (truth, estimates)) in enumerate(pairs.items()):
         time, true = truth["time"].values, truth["states"].sel(state=state).values[0]
         mean = estimates["state_mean"].sel(state=state).values[0]

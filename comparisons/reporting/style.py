@@ -96,7 +96,7 @@ def legend(figure: Figure) -> Figure:
         for handle, name in zip(*axis.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = min(len(entries), max(2, int(11 * figure.get_figwidth() / (8 + max(map(len, entries))))))
+        columns = min(len(entries), max(2, int(14 * figure.get_figwidth() / (8 + max(map(len, entries))))))
         figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
         )

@@ -45,8 +45,8 @@ def error_densities(
         ) or [1.0]
         reach = 1.6 * max(spreads[(len(spreads) - 1) // 2], 1e-3)
         plots.densities(axis, samples, (-reach, reach))
-        axis.set_yscale("log")
-        axis.set_ylim(bottom=0.002 / reach)
+        top = max((max(line.get_ydata()) for line in axis.lines), default=1.0)
+        axis.set(yscale="log", ylim=(0.002 / reach, 2 * max(top, 0.1 / reach)))
         style.label(axis, f"error in {style.unit(state)}", "density")
     return Picture(name, style.legend(figure), caption)
 

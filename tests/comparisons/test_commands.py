@@ -42,7 +42,7 @@ def test_help_and_list_import_nothing_heavy():
 
 def test_every_public_name_loads_has_a_docstring_and_changes_no_global_state():
     script = """
-import os, warnings, matplotlib, numpy, pandas, xarray, numba, scipy.stats, jinja2, PIL.Image
+import os, warnings, matplotlib, numpy, pandas, xarray, numba, scipy.stats, jinja2, casadi
 state = lambda: (dict(os.environ), list(warnings.filters), dict(dict.items(matplotlib.rcParams)))
 before = state()
 import kalman, bayessir, comparisons

@@ -16,6 +16,7 @@ from bayessir import storage
 from comparisons import Setting, Study, folders
 from kalman import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 TOML = """
 replicates = 40
 [truth]

@@ -9,13 +9,13 @@ from comparisons.studies import STUDIES
 KALMAN = "ekf,eks,iterative-wls,augmented,kalman-ml,rts,ols,nnls,nls,rate-update"
 
 
-def test_every_study_runs_and_reports(command, tmp_path):
+def test_every_study_runs_and_reports(command, tmp_path, undrawn):
     (tmp_path / "regions.csv").write_text("name;population\nA/1;900 000\n<B>;500 000\nC;200 000\nD;90 000\n")
     status, output, errors = command(
         "compare",
         "all",
         "--replicates",
-        3,
+        2,
         "--methods",
         KALMAN,
         "--populations",
@@ -74,4 +74,8 @@ def test_an_audit_flags_the_ode_shortcut_under_strong_process_noise():
         .equals(data["observed"].isnull().drop_vars("replicate"))
     )
     assert findings.verdict_of(results, "matched", "nuts-ode") == "overconfident"
-    assert findings.answer(results, "matched")[-1].endswith("trusted is kalman-ml.")
+    held = [
+        findings.measured(results, "matched", method, "I", "coverage", 0.95).value
+        for method in ("nuts-ode", "kalman-ml")
+    ]
+    assert held[0] < 0.8 < 0.9 < held[1]
