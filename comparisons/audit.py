@@ -86,10 +86,12 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
         "audit",
         {"truth": scenario},
         [Setting("matched", model, methods, options=options)],
-        replicates=40 if long else 200,
+        replicates=200,
         description=(
             f"Each outbreak takes a draw from the posterior of {source}, with {course}, on your population, "
             "dates and gaps. Every method then fits it with your priors."
         ),
-        _scope=Scope("Which method can be trusted on data like yours?", "audit"),
+        _scope=Scope(
+            "Which method can be trusted on data like yours?", "audit", slow_share=0.1 if long else 1
+        ),
     )

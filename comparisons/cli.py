@@ -79,7 +79,9 @@ def _model_flags(parser: argparse.ArgumentParser, transmission: str) -> None:
 def _output_flags(parser: argparse.ArgumentParser, methods: str) -> None:
     parser.add_argument("--methods", type=_names, metavar="A,B", help=f"default: {methods}")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
-    parser.add_argument("--out", metavar="DIR", help="where to write; default: a folder under results/")
+    parser.add_argument(
+        "--out", metavar="DIR", help="where to write; default: under results/, or for an audit under FIT_DIR"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace whatever run the folder holds")
 
 

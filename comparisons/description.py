@@ -40,6 +40,13 @@ def _model(model: Model) -> dict[str, Any]:
     return {"model": repr(model).splitlines(), "fingerprint": recipes.fingerprint(model)}
 
 
+def identify(scenario: Scenario) -> dict[str, str]:
+    return {
+        "fingerprint": recipes.fingerprint(scenario.model),
+        "schedule": digest(list(vars(scenario.schedule).values())),
+    }
+
+
 def _truths(scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
     layouts = {
         digest([s.schedule.time, s.model.state_names, s.model.stream_names, list(s.model.parameters)])
@@ -49,12 +56,9 @@ def _truths(scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
     for k, (name, scenario) in enumerate(scenarios.items()):
         # A tree's groups must share the root's coordinates, so the root holds data only where they do.
         group = "/" if k == 0 and len(layouts) == 1 else f"/truth-{group_name(name)}"
-        observed = digest(list(vars(scenario.schedule).values()))
-        described[name] = _model(scenario.model) | {
-            "group": group,
-            "note": scenario.note,
-            "schedule": observed,
-        }
+        described[name] = (
+            _model(scenario.model) | identify(scenario) | {"group": group, "note": scenario.note}
+        )
     return described
 
 

@@ -34,15 +34,23 @@ def _identity(folder: Path) -> str | None:
 
 
 def _is_taken(folder: Path, identity: str) -> bool:
-    return _identity(folder) != identity and any((folder / name).exists() for name in (*_RESULTS, CHUNKS))
+    own = _identity(folder)
+    return own != identity and any(
+        (folder / name).exists() for name in (*_RESULTS, CHUNKS, *[RECORD] * (own is None))
+    )
 
 
 def _clear(folder: Path) -> None:
     """Only what a run writes. The record goes last, so that no result is ever left without it."""
-    if (folder / RECORD).exists():
-        shutil.rmtree(folder / CHUNKS, ignore_errors=True)
+    shutil.rmtree(folder / CHUNKS, ignore_errors=True)
     for name in (*_RESULTS, RECORD):
         (folder / name).unlink(missing_ok=True)
+
+
+def _has_fits(folder: Path) -> bool:
+    return any(folder.glob(f"{CHUNKS}/fits-*")) or any(
+        (folder / name).exists() for name in _RESULTS if name != "truth.nc"
+    )
 
 
 @contextlib.contextmanager
@@ -69,6 +77,11 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
     names = (out if k == 1 else out.with_name(f"{out.name}-{k}") for k in itertools.count(1))
     folder = next(name for name in names if overwrite or not numbered or not _is_taken(name, identity))
     with locked(folder):
+        if _identity(folder) is None and _is_taken(folder, identity):
+            raise InputError(
+                f"{folder} holds files with the names of results, which no bayessir run wrote. Choose "
+                "another --out."
+            )
         if overwrite:
             _clear(folder)
         if _is_taken(folder, identity):
@@ -76,13 +89,12 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
                 f"{folder} holds the results of another run. Choose another --out, or replace them with "
                 "--overwrite."
             )
-        fresh = _identity(folder) != identity
         record = {"format_version": storage.FORMAT_VERSION, "identity": identity}
         storage.write_bytes(folder / RECORD, json.dumps(record).encode())
         try:
             yield folder
         except InputError:
             # The corrected command is another run, and must not find the folder taken by this false start.
-            if fresh:
+            if not _has_fits(folder):
                 _clear(folder)
             raise

@@ -1,9 +1,10 @@
 """A study: shared truth, and the settings under which methods meet it."""
 
 import dataclasses
+import functools
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -198,12 +199,24 @@ def main_setting(names: Sequence[str]) -> str:
 
 
 def source_of(function: Any) -> str:
-    """Enough of a user's function to tell that it was edited, or wraps other numbers."""
+    """Enough of a user's function to tell that it was edited, or holds other plain values."""
+    if isinstance(function, functools.partial):
+        return source_of(function.func) + _plain([*function.args, *function.keywords.items()])
+    if not hasattr(function, "__code__"):
+        call = type(function).__call__
+        return (source_of(call) if hasattr(call, "__code__") else "") + _plain(
+            getattr(function, "__dict__", {}).items()
+        )
+    code = function.__code__
     try:
         text = inspect.getsource(function)
-    except (OSError, TypeError):
-        code = getattr(function, "__code__", None)
-        text = code.co_code.hex() + repr([c for c in code.co_consts if not inspect.iscode(c)]) if code else ""
-    held = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    held += [*(getattr(function, "__defaults__", None) or ()), *getattr(function, "keywords", {}).values()]
-    return text + repr([value for value in held if isinstance(value, int | float | str)])
+    except OSError:
+        text = code.co_code.hex() + _plain([*code.co_consts, *code.co_names])
+    held = [cell.cell_contents for cell in function.__closure__ or ()] + list(function.__defaults__ or ())
+    return text + _plain([*held, *map(function.__globals__.get, code.co_names)])
+
+
+def _plain(values: Iterable[Any]) -> str:
+    """Numbers and text, which print the same in every process."""
+    nested = (_plain(value) if isinstance(value, tuple | list) else value for value in values)
+    return repr([value for value in nested if isinstance(value, int | float | str)])

@@ -97,6 +97,8 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
     if not np.isfinite(data.get("guide", 0)).all():
         return Estimate(np.array(["no-finite-start"]))
     settings = sampler_settings(problem, 1000 if build == "plain" else 300)
+    # A whitened posterior that needs longer paths than this will fail its checks anyway, so it fails sooner.
+    settings["maxdepth"] = {"plain": 10, "marginal": 5}.get(build, 7)
     posterior, stats = sampler.sample(target, build, data, int(rng.integers(2**62)), **settings)
     if build == "plain":
         draws = np.stack([posterior[name].values for name in parameters.names], axis=-1)

@@ -179,7 +179,10 @@ class Lowering:
 
     def observation(self, x: Named, theta: Named, u: Named) -> list[Family]:
         names = self._names(self._read(x), theta, u)
-        return [streams.distribution(s, s.name in self.model._summed, names) for s in self.model.streams]
+        return [
+            streams.distribution(s, s.name in self.model._summed, names, self.model.integrator == "euler")
+            for s in self.model.streams
+        ]
 
     def derived(self, x: Named, theta: Named, u: Named) -> dict[str, Any]:
         model, names = self.model, self._names(self._read(x), theta, u)

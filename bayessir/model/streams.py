@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 
+from bayessir.model.movement import soft_positive
 from bayessir.model.parts import Stream, evaluate
 from bayessir.priors import Prior, log_normal
 from kalman import families
@@ -67,9 +68,12 @@ def advance(stream: Stream, summed: bool, today: Named, signal: Any) -> dict[str
     return following
 
 
-def distribution(stream: Stream, summed: bool, names: Named) -> families.Family:
+def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> families.Family:
+    """`signed` says that a filter's estimate of the signal can dip below zero."""
     held = [*stages(stream), *[stream.own("sum")] * summed]
     mean = names[held[-1]] if held else evaluate(stream.level or 0.0, names)
+    if signed and stream.likelihood != "normal":
+        mean = soft_positive(mean)
     if stream.partial:
         mean = mean * names[stream.own("fraction")]
     if stream.weekday:

@@ -6,6 +6,7 @@ import pandas as pd
 from bayessir.reading.notes import Notes, some, tidy
 from bayessir.reading.records import Records
 from bayessir.reading.times import show
+from bayessir.reading.values import is_number
 from bayessir.schedule import LONGEST_FIT
 from kalman.errors import InputError
 
@@ -30,6 +31,18 @@ def check_span(records: Records, inside: np.ndarray) -> None:
         raise InputError(
             f"Line {line} has the time {show(stray, dated)}, {steps[gap]:,.0f} days from the rest. "
             "Correct it, or leave it out with --from or --to."
+        )
+    order = np.diff(records.times.days[inside])
+    if (
+        len(order) > 5
+        and (order > 0).mean() > 0.8
+        and order.min() < -_SUSPICIOUS_GAP
+        and len(days) == inside.sum()
+    ):
+        line = records.counts.index[inside][order.argmin() + 1]
+        raise InputError(
+            f"At line {line} the times jump back by {-order.min():,.0f} days. Correct the year there or "
+            "just above, or sort the rows."
         )
     if days[-1] - days[0] >= LONGEST_FIT:
         raise InputError(
@@ -58,21 +71,21 @@ def _several_rows(records: Records, clash: np.ndarray) -> InputError:
 def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes) -> pd.DataFrame:
     """Indexed by day. Rows outside the user's window are kept where they are not in doubt."""
     days, counts = records.times.days, records.counts.reset_index(drop=True)
-    repeated = pd.Series(days).duplicated(keep=False).to_numpy()
-    if repeated.any() and not add:
-        whole = pd.concat(
-            [pd.Series(days), counts, records.labels.reset_index(drop=True)], axis=1, ignore_index=True
+    labels = records.labels.reset_index(drop=True)
+    if pd.Series(days).duplicated().any():
+        copies = (
+            pd.concat([pd.Series(days), counts, labels], axis=1, ignore_index=True).duplicated().to_numpy()
         )
-        copies = whole.duplicated().to_numpy()
-        clash = pd.Series(days).duplicated().to_numpy() & ~copies
-        if (clash & inside).any() or copies.mean() > 0.2:
-            raise _several_rows(records, (clash & inside) if (clash & inside).any() else copies)
+        # Many rows that are alike are separate cases or places, not slips.
+        copies = copies & (copies.mean() <= 0.2) & (labels.shape[1] > 0 or not add)
+        clash = pd.Series(days).duplicated().to_numpy() & ~copies & (not add)
+        if (clash & inside).any():
+            raise _several_rows(records, clash & inside)
         if (copies & inside).any():
-            notes.warnings.append(
-                f"Dropped exact copies of earlier rows: line {some(list(records.counts.index[copies]))}."
-            )
+            lines = some(list(records.counts.index[copies]))
+            notes.warnings.append(f"Dropped exact copies of earlier rows: line {lines}.")
         kept = ~copies & ~np.isin(days, days[clash])
-        days, counts = days[kept], counts[kept]
+        days, counts, labels = days[kept], counts[kept], labels[kept]
     groups = counts.groupby(days)
     totals, parts = groups.sum(), groups.size()
     if parts.max() > 2:
@@ -82,7 +95,16 @@ def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes
                 "One row of each date is the total of the others, so --sum would count everyone twice. "
                 "Choose the total or its parts with --where."
             )
-    incomplete = groups.count() < parts.max()
+    # Labels that recur from time to time name the parts, and a whole sum needs them all.
+    naming = [
+        name
+        for name in labels
+        if add
+        and labels[name].nunique() <= 2 * parts.max()
+        and not any(map(is_number, labels[name].unique()))
+    ]
+    named = len(labels[naming].drop_duplicates()) if naming and parts.max() > 1 else 0
+    incomplete = groups.count() < max(parts.max(), named)
     if parts.max() > 1:
         notes.decisions.append(f"Added up {parts.max():,} rows for each time.")
         if incomplete.any(axis=None):
@@ -92,34 +114,49 @@ def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes
     return totals.mask(incomplete)
 
 
-def cases_a_day(records: Records, inside: np.ndarray, notes: Notes) -> pd.DataFrame:
+def cases_a_day(
+    records: Records, inside: np.ndarray, window: tuple[float, float], notes: Notes
+) -> pd.DataFrame:
     counted = records.counts[inside].groupby(records.times.days[inside]).sum()
     notes.decisions.append(f"Counted {inside.sum():,} rows as one case each; a day with no row has zero.")
-    return counted.reindex(
-        np.arange(counted.index[0], counted.index[-1] + 1, records.times.step or 1), fill_value=0
+    step, (first, last) = records.times.step or 1, counted.index[[0, -1]]
+    # The user's window says when the list was being kept.
+    before, after = (
+        int(gap // step) if gap < LONGEST_FIT else 0 for gap in (first - window[0], window[1] - last)
     )
+    return counted.reindex(np.arange(first - before * step, last + after * step + 1, step), fill_value=0)
 
 
-def periods(days: np.ndarray, step: int | None, gaps: str | None, notes: Notes) -> np.ndarray:
+def periods(values: pd.Series, step: int | None, gaps: str | None, notes: Notes) -> pd.Series:
     """The days that each row's new count covers."""
+    days = (values.dropna() if gaps == "summed" else values).index
     steps = np.diff(days).astype(int)
     if not steps.size:
-        return np.full(len(days), step or 1)
-    least = step or steps.min()
-    regular = bool(step) or (not (steps % least).any() and (steps == least).mean() >= 0.5)
+        return pd.Series(step or 1, values.index)
+    usual = step or int(np.bincount(steps).argmax())
+    if usual >= 28:
+        raise InputError(
+            f"The rows are {usual} days apart, too far for a daily model. Give daily or weekly counts."
+        )
+    # A report moved by a holiday is still that week's, so a step need only be near a multiple.
+    regular = bool(step) or (
+        (steps == usual).mean() >= 0.5
+        and (np.abs(steps - usual * np.rint(steps / usual)) <= usual // 3).all()
+    )
     if gaps == "summed" or (gaps is None and not regular):
         notes.decisions.append(
-            "Each new count is the sum since the row before it; --gaps missing changes that."
+            "Each new count is the sum since the one before it; --gaps missing changes that."
         )
-        return np.array([int(np.median(steps)), *steps])
-    least = least if regular else 1
-    notes.decisions.append(f"Each new count covers {least} day(s), ending on its own.")
-    if absent := int((steps // least - 1).sum()):
+        return pd.Series([int(np.median(steps)), *steps], days).reindex(values.index, fill_value=1)
+    usual = usual if regular else 1
+    notes.decisions.append(f"Each new count covers {usual} day(s), ending on its own.")
+    reports = np.maximum(np.rint(steps / usual), 1)
+    if absent := int((reports - 1).sum()):
         notes.decisions.append(
             f"{absent:,} absent row(s) are missing, not zero; use --gaps summed if the next count includes "
             "them."
         )
-    return np.full(len(days), least)
+    return pd.Series([usual, *np.where(reports == 1, steps, usual)], days)
 
 
 def differenced(totals: pd.Series) -> tuple[pd.Series, pd.Series]:

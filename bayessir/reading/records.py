@@ -56,6 +56,11 @@ def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[i
                     f"{choices}."
                 )
             guess = numeric[0]
+            if re.search(r"%|\bper\b|_per_|rate|100_?k|100_?000", table.names[guess], re.IGNORECASE):
+                raise InputError(
+                    f"The column {table.names[guess]!r} looks like a rate. Give counts, or if it holds "
+                    f"them, say --observe {kind}=COLUMN."
+                )
         found[kind] = guess if name is None and guess is not None else table.position(str(name))
     return found
 
@@ -92,6 +97,13 @@ def _time_cells(
 ) -> tuple[pd.Series, list[int]]:
     cells, positions = tables.time_column(table, time, taken)
     if cells is not None:
+        if (
+            cells.name == "index"
+            and time is None
+            and len(table.names) > 2
+            and not table.mostly(positions[0], times.is_date)
+        ):
+            notes.warnings.append("No column holds the time, so the table's index was taken as day numbers.")
         notes.decisions.append(f"Time is in {cells.name!r}.")
         return cells, positions
     if len(table.names) > 1:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bayessir.reading import files, tables, values
-from bayessir.reading.notes import Notes, tidy
+from bayessir.reading.notes import Notes, key, tidy
 from kalman.errors import InputError
 
 
@@ -16,6 +16,7 @@ def read_populations(path: Path) -> dict[str, float]:
     if sizes is None or not textual:
         raise InputError(f"{path} needs a column of names, and one of sizes named 'population'.")
     table = table.keeping(tables.each(table.rows[sizes], str.strip))
+    table = table.keeping(tables.each(table.rows[textual[0]], lambda name: key(name) not in ("total", "sum")))
     names = [tidy(name) for name in table.rows[textual[0]]]
     if len(set(names)) < len(names) or not all(names):
         raise InputError(f"{path} has a blank or repeated name. Give each region once.")

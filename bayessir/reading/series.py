@@ -123,6 +123,11 @@ def read(
         raise InputError(
             "A line list gives one series of new events. Observe one such kind, without --cumulative."
         )
+    if cumulative and tested is not None:
+        raise InputError(
+            "With --cumulative it is unclear whether the number tested is a running total. Give each "
+            "survey's own counts."
+        )
     if cumulative and kinds == ["prevalence"]:
         raise InputError("Prevalence is no running total. For total cases so far, use --observe incidence.")
     filters = {
@@ -149,7 +154,7 @@ def read(
         inside = (part.times.days >= begin) & (part.times.days <= end)
         counts.check_span(part, inside)
         frames.append(
-            counts.cases_a_day(part, inside, notes)
+            counts.cases_a_day(part, inside, (begin, end), notes)
             if line_list
             else counts.one_row_a_time(part, inside, sum_rows, notes)
         )
@@ -166,7 +171,7 @@ def read(
                 f"{kind} was differenced; its first total is no single day's count, and is left out."
             )
         else:
-            period[kind] = counts.periods(frame.index.to_numpy(), clock.step, gaps, notes)
+            period[kind] = counts.periods(frame[kind], clock.step, gaps, notes)
     frame, period = frame.loc[begin:].copy(), period.loc[begin:]
     for kind in kinds:
         if kind in new:

@@ -28,7 +28,6 @@ _TIME_NAMES = (
     "dia",
     "fecha",
     "week",
-    "index",
 )
 
 
@@ -187,6 +186,11 @@ def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[p
             positions = [parts["year"], parts["month"], parts["day"]]
         named = [k for word in _TIME_NAMES for k in free if key(table.names[k]) == word]
         named += [k for k in free if re.search("date|week|day|time", key(table.names[k]))]
+        named += [k for k in free if table.names[k] == "index"]
+        if not positions and parts["month"] >= 0 and named[:1] == [parts["day"]]:
+            raise InputError(
+                "The table has a month and a day, but no year. Add a column `year`, or give whole dates."
+            )
         positions = positions or ([parts["week"]] if min(parts["year"], parts["week"]) >= 0 else named[:1])
     if (
         positions == [parts["week"]]

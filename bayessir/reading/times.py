@@ -133,6 +133,11 @@ def _numbered(texts: list[str], name: str, notes: Notes) -> Times:
             "--time."
         )
     if "week" in key(name):
+        steps = np.diff(days[np.isfinite(days)])
+        if (np.abs(steps) > 40).any() and np.nanmax(days) <= 53:
+            raise InputError(
+                f"The weeks in {name!r} run over New Year. Add a column `year`, or write them like 2020-W52."
+            )
         notes.decisions.append(f"{name!r} counts weeks, so week w ends on day 7w.")
         return Times(7 * days, False, 7)
     return Times(days, False)
@@ -158,7 +163,7 @@ def to_times(cells: pd.Series, order: str | None, weeks: str | None, hints: str,
     times = Times(np.array([day(text) for text in texts], float), True, 7 if whole_weeks else None)
     if np.isfinite(times.days).sum() < max(1, sum(bool(_DAY_NUMBER.fullmatch(text)) for text in texts) / 2):
         times = _numbered(texts, name, notes)
-    elif re.search("week.*(start|begin|commenc)", key(name)):
+    elif re.search("week.*(start|begin|commenc)|(start|begin).*week|^weekof", key(name)):
         notes.decisions.append(f"{name!r} gives each week's first day; its count is dated by the last.")
         times = Times(times.days + 6, True, 7)
     return Times(times.days[codes], times.dated, times.step)

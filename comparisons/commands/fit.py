@@ -82,11 +82,11 @@ def run(arguments: Namespace) -> None:
     )
     about = json.dumps({"source": source, "notes": inputs.notes_of(series), "line": arguments.command_line})
     default = folders.default(f"fit-{arguments.example or Path(arguments.file).stem}")
-    with folders.claimed(
-        Path(arguments.out or default), identity, arguments.overwrite, not arguments.out
-    ) as folder:
+    out = Path(arguments.out or default)
+    with folders.claimed(out, identity, arguments.overwrite, not arguments.out) as folder:
         fits = {}
-        for name in names:
+        # The samplers go last, so that a method that refuses this model does so before the long wait.
+        for name in sorted(names, key=lambda name: method_named(name).slow):
             inputs.say(f"Fitting by {name}...")
             fits[name] = fitting.solve(problem.with_options(options[name]), name)
             fits[name].attrs["command"] = about

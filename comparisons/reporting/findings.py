@@ -68,14 +68,18 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
         groups[verdict_of(results, setting, method)].append(method)
 
     def worst(method: str) -> str:
-        coverages = {
-            t: measured(results, setting, method, t, verdicts.coverage_of(t), 0.95)
-            for t in results._study["focus"]
-        }
-        target = min((t for t in coverages if coverages[t].n), key=lambda t: coverages[t].value)
+        short = [
+            key
+            for key, sign in verdicts.shortfalls(
+                results._scores[setting, method], results._study["focus"]
+            ).items()
+            if sign < 0
+        ]
+        coverages = {key: measured(results, setting, method, *key) for key in short}
+        key = min(short, key=lambda key: (key[2] != 0.95, coverages[key].value - key[2]))
+        target = key[0].replace("initial_", "the initial ")
         return (
-            f"{method} (its 95% intervals hold {target.replace('initial_', 'the initial ')} "
-            f"{percent(*coverages[target][:2])} of the time)"
+            f"{method} (its {key[2]:.0%} intervals hold {target} {percent(*coverages[key][:2])} of the time)"
         )
 
     def failures(method: str) -> str:
@@ -123,15 +127,20 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
     found = {method: verdict_of(results, setting, method) for method in methods}
     trusted = [method for method in methods if found[method] in verdicts.TRUSTED]
     if not trusted:
+        small = "no verdict" in found.values()
         return (
             "This run is too small to name a method to trust."
-            if "no verdict" in found.values()
+            if small
             else "None of them can be trusted here."
         )
-    return (
-        "The cheapest that can be trusted is "
-        f"{min(trusted, key=lambda method: seconds(results, setting, method))}."
+    cheapest = min(trusted, key=lambda method: seconds(results, setting, method))
+    count = len(results._scores[setting, cheapest][FAILED])
+    least = verdicts.least_passing_coverage(count)
+    caveat = (
+        f" With only {count} replicates, 95% intervals that held {least:.0%} of the time would have passed "
+        "too."
     )
+    return f"The cheapest that can be trusted is {cheapest}." + caveat * (count < 100)
 
 
 def answer(results: Results, setting: str) -> list[str]:

@@ -133,7 +133,7 @@ def autocorrelation(values: np.ndarray, lag: int) -> float:
 
 
 def waves(counts: np.ndarray, window: int) -> int:
-    """Peaks of the running total over `window` reports that stand three times as high as a trough between them."""
+    """Peaks of the sum over `window` reports that stand three times as high as a trough between them."""
     totals = np.convolve(np.maximum(counts, 0), np.ones(window), "valid")
     # The floor keeps the noise of small counts from passing for a wave.
     heights = np.log(np.maximum(totals, max(_SMALLEST_WAVE, totals.max() / 100) / 3))

@@ -14,6 +14,9 @@ from PIL import Image
 
 from bayessir import storage
 from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
+from kalman.errors import InputError
+
+_MARK = "<!-- Written by `bayessir report --markdown`, which replaces it. -->"
 
 
 @functools.cache
@@ -74,9 +77,19 @@ def _markdown(block: Block, folder: Path) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + f"\n\n{_escaped(block.caption)}"
 
 
+def _check_folder(folder: Path) -> None:
+    page = folder / "README.md"
+    ours = page.is_file() and page.read_bytes().startswith(_MARK.encode())
+    if not ours and (page.exists() or (folder / "metrics.csv").exists() or any(folder.glob("*.png"))):
+        raise InputError(
+            f"{folder} holds a README.md, pictures or metrics of its own. Give --markdown another folder."
+        )
+
+
 def write_markdown(document: Document, folder: Path) -> Path:
+    _check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    parts = [f"# {_escaped(document.title)}", _escaped(document.subtitle)]
+    parts = [_MARK, f"# {_escaped(document.title)}", _escaped(document.subtitle)]
     return _write(
         folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n"
     )

@@ -1,6 +1,7 @@
 """`run`: truth, then estimates, then metrics and the report."""
 
 import dataclasses
+import json
 import os
 import shutil
 import sys
@@ -17,7 +18,7 @@ from tqdm import tqdm
 from bayessir import storage
 from bayessir.seeds import whole_number
 from comparisons import folders, studies
-from comparisons.description import describe, digest
+from comparisons.description import describe, digest, identify
 from comparisons.results import EXAMPLE, EXTRAS, Results, load, stored_truths
 from comparisons.running import pools
 from comparisons.running.merging import merge
@@ -176,14 +177,11 @@ def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
         truths = stored_truths(storage.open_tree(path / "truth.nc" if path.is_dir() else path))
     for name, scenario in study.scenarios.items():
         truth = truths.get(name)
-        wanted = (scenario.model.stream_names, scenario.model.state_names, len(scenario.schedule.time))
-        if (
-            truth is None
-            or (list(truth["stream"].values), list(truth["state"].values), truth.sizes["time"]) != wanted
-        ):
+        stored = {} if truth is None else json.loads(truth.attrs["settings"])["truths"][name]
+        if truth is None or any(stored[key] != value for key, value in identify(scenario).items()):
             raise InputError(
-                "The stored truth has other names, streams, states or days than the study's. Use its own "
-                "study."
+                "The stored truth comes from another model, or other days, than this study's. Leave out "
+                "--truth."
             )
         if truth.sizes["replicate"] < study.replicates:
             raise InputError(

@@ -33,14 +33,19 @@ def thread_sandbox() -> Sandbox:
     return _thread.sandbox
 
 
-def _load(task: Task) -> Sandbox:
+def _load(task: Task, tries: int = 3) -> Sandbox:
     sandbox = thread_sandbox()
     try:
         sandbox.load(task.study)
     except Failure as failure:
-        raise InputError(
-            f"A worker cannot load the study ({failure.reason}). Install there what your functions import."
-        ) from None
+        if failure.status in ("error", "refused"):
+            raise InputError(
+                f"A worker cannot load the study ({failure.reason}). Install there what your functions "
+                "import."
+            ) from None
+        if tries == 1:
+            raise OSError(f"No worker process would start. {failure.reason}") from None
+        return _load(task, tries - 1)
     return sandbox
 
 

@@ -20,7 +20,8 @@ RULE = (
     "A method is overconfident if, for one of these targets at one of the five levels, its coverage falls "
     "short by over three Monte Carlo standard errors (and, for an average over days, by over two points). "
     "It is conservative if it only ever errs the other way, and calibrated if it does neither. A failed "
-    f"fit counts as a miss. Fewer than {FEWEST_REPLICATES} replicates give no verdict."
+    "fit counts as a miss; where failures alone cause the shortfall, it often fails. Fewer than "
+    f"{FEWEST_REPLICATES} replicates give no verdict."
 )
 
 
@@ -40,14 +41,27 @@ def coverage_of(target: str) -> str:
     return "chi2_coverage" if target in ("parameters", "initial_state", "states") else "coverage"
 
 
-def verdict(scores: Scores, targets: Sequence[str]) -> str:
-    if scores[FAILED].mean() > _MOST_FAILURES:
-        return "often fails"
+def shortfalls(scores: Scores, targets: Sequence[str]) -> dict[tuple[str, str, float], int]:
+    """Each coverage's departure from nominal, failed fits included."""
     keys = [(target, coverage_of(target), level) for target in targets for level in LEVELS]
-    found = {departure(scores[key], key[2]) for key in keys if key in scores}
-    if len(scores[FAILED]) < FEWEST_REPLICATES or not found:
+    return {key: departure(scores[key], key[2]) for key in keys if key in scores}
+
+
+def verdict(scores: Scores, targets: Sequence[str]) -> str:
+    found, good = set(shortfalls(scores, targets).values()), scores[FAILED] == 0
+    if 1 - good.mean() > _MOST_FAILURES:
+        return "often fails"
+    if len(good) < FEWEST_REPLICATES or not found:
         return "no verdict"
-    return "overconfident" if -1 in found else "conservative" if 1 in found else "calibrated"
+    if -1 in found:
+        among_good = shortfalls({key: values[good] for key, values in scores.items()}, targets)
+        return "overconfident" if -1 in among_good.values() else "often fails"
+    return "conservative" if 1 in found else "calibrated"
+
+
+def least_passing_coverage(replicates: int) -> float:
+    """The lowest coverage of a parameter's 95% intervals that this many replicates would let pass."""
+    return float(stats.binom.ppf(_TAIL, replicates, 0.95) / replicates)
 
 
 def clearly_lower(first: np.ndarray, second: np.ndarray) -> bool:

@@ -23,7 +23,7 @@ def smoother_is_best(results: Results, setting: str, where: str) -> list[str]:
     return [
         f"The paper finds the smoother best for the infected. {where}, its RMSE of "
         f"{findings.shown(results, setting, 'rts', 'I', 'rmse')} is {details}, so "
-        f"{parts.bears_out(set(relations.values()) == {'lower than'})}."
+        f"{parts.verdict_on(relations.values())}."
     ]
 
 

@@ -26,7 +26,7 @@ def conclusions(results: Results) -> list[str]:
         found.append(
             "The paper finds that the filter follows the true state. Its RMSE of I is "
             f"{findings.shown(results, *_DERIVED, 'I', 'rmse')} people, against {raw.value:.2f} for the raw "
-            f"counts, so {parts.bears_out(error.value < raw.value)}."
+            f"counts, so {parts.bears_out(error, raw)}."
         )
         held = [
             findings.shown(results, *fit, "states", "chi2_coverage", 0.95) for fit in (_PRINTED, _DERIVED)

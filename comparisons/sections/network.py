@@ -46,8 +46,10 @@ def conclusions(results: Results) -> list[str]:
             "randomness. Chance alone moves the log of the infected after 42 days by "
             f"{with_error(*chance[:2])}; starting from an estimate moves it by "
             f"{with_error(*effects[best][:2])} ({best}) to {with_error(*effects[worst][:2])} ({worst}), so "
-            f"{parts.bears_out(effects[worst].value < chance.value)}."
+            f"{parts.bears_out(effects[worst], chance)}."
         )
+        floor = chance.value * (4 / np.pi / restart.sizes["run"]) ** 0.5
+        found[-1] += f" A perfect estimate would show about {floor:.2g}, from the finite number of restarts."
     return found
 
 

@@ -1,6 +1,6 @@
 """Tables and figures that several studies' sections share."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from comparisons.reporting import findings, plots, style
 from comparisons.reporting.document import Picture, Table
 from comparisons.results import Results
 from comparisons.scoring import scores
+from comparisons.scoring.metrics import Measure
 
 Fit = tuple[str, str]
 Column = tuple[str, str, str, float | None]
@@ -24,8 +25,24 @@ def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> l
     return [Table(caption, ["setting", "method", *(column[0] for column in columns)], rows)] if rows else []
 
 
-def bears_out(holds: bool) -> str:
-    return f"this run {'bears' if holds else 'does not bear'} that out"
+def bears_out(smaller: Measure | float, larger: Measure | float) -> str:
+    """For a claim that the first is below the second. Their errors are taken as independent."""
+    (low, low_error), (high, high_error) = (
+        m[:2] if isinstance(m, Measure) else (m, 0.0) for m in (smaller, larger)
+    )
+    clear = abs(high - low) > 2 * np.hypot(low_error, high_error)
+    return verdict_on(["lower than" if low < high else "higher than"] if clear else [])
+
+
+def verdict_on(relations: Collection[str]) -> str:
+    """For a claim that each of these relations is "lower than"."""
+    if "higher than" in relations:
+        return "this run does not bear that out"
+    return (
+        "this run bears that out"
+        if set(relations) == {"lower than"}
+        else "this run cannot tell, as the difference is within noise"
+    )
 
 
 def error_densities(

@@ -11,6 +11,7 @@ from comparisons.reporting import findings, plots, style
 from comparisons.reporting.document import Block, Heading, Picture, Table, percent
 from comparisons.results import Results
 from comparisons.scoring import scores
+from comparisons.sections import parts
 from comparisons.studies.prevalence import ETAS
 
 _TABLE_II = {
@@ -28,8 +29,7 @@ def conclusions(results: Results) -> list[str]:
         ours, theirs = (findings.shown(results, *fit, "beta", "rmse") for fit in (_ITERATIVE, _AUGMENTED))
         found.append(
             "The paper finds its iterative method more accurate than augmentation. Here its RMSE of beta, "
-            f"{ours}, is {relation} augmentation's, {theirs}, so this run "
-            f"{'bears' if relation == 'lower than' else 'does not bear'} that out."
+            f"{ours}, is {relation} augmentation's, {theirs}, so {parts.verdict_on([relation])}."
         )
     if findings.has(results, "beta", _ITERATIVE):
         held = findings.shown(results, *_ITERATIVE, "parameters", "chi2_coverage", 0.95)

@@ -29,12 +29,12 @@ def conclusions(results: Results) -> list[str]:
     )
     return [
         "The paper reports an error under 5% in the recovered count after day 20. That holds on "
-        f"{percent(*within[:2])} of those days, so {parts.bears_out(within.value > 0.95)}. It is a weak "
+        f"{percent(*within[:2])} of those days, so {parts.bears_out(0.95, within)}. It is a weak "
         "test, since the filter has just seen that count.",
         "The paper concludes that the rates can be estimated. The RMSE of beta is "
         f"{with_error(*printed[:2])} with the printed output matrix and {with_error(*consistent[:2])} with "
         f"the consistent one, while the true beta has an sd of {spread:.3f}. As printed, "
-        f"{parts.bears_out(printed.value < spread)}.",
+        f"{parts.bears_out(printed, spread)}.",
         f"The validity band flags {percent(*found[:2])} of the planted errors, and {percent(*raised[:2])} "
         "of the good counts.",
     ]

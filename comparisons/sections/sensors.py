@@ -34,14 +34,15 @@ def conclusions(results: Results) -> list[str]:
                 f"prevalence alone and {findings.shown(results, *fused, rate, 'rmse')} from all five. "
                 f"Streams that help beyond noise when added to prevalence: {listing(helpful) or 'none'}."
             )
-    if ("published", "iterative-wls") in results._scores:
-        failed = findings.measured(results, "published", "iterative-wls", "all", "failure_rate")
+    if findings.has(results, "beta", fit := ("published", "iterative-wls")):
+        error, failed = (
+            findings.measured(results, *fit, "beta", "rmse"),
+            findings.shown(results, *fit, "all", "failure_rate"),
+        )
         found.append(
-            "The paper expects its iterative method to carry over to such streams. On all five, "
-            f"{findings.shown(results, 'published', 'iterative-wls', 'all', 'failure_rate')} of its fits "
-            "fail and its RMSE of beta is "
-            f"{findings.shown(results, 'published', 'iterative-wls', 'beta', 'rmse')}, so "
-            f"{parts.bears_out(failed.value < 0.05)}."
+            "The paper expects its iterative method to carry over to such streams. On all five, its RMSE "
+            f"of beta is {with_error(*error[:2])}, against the printed 0.0098 on prevalence alone, and "
+            f"{failed} of its fits fail, so {parts.bears_out(error, 0.0098)}."
         )
     return found
 

@@ -37,7 +37,7 @@ def conclusions(results: Results) -> list[str]:
     return [
         "The exercise expects its filter to recover beta. While the wave is strong, its RMSE is "
         f"{with_error(*errors[0][:2])}, against {guess.value:.3f} for the first guess, so "
-        f"{parts.bears_out(errors[0].value < guess.value)}.",
+        f"{parts.bears_out(errors[0], guess)}.",
         f"Once fewer than {_FEW_SUSCEPTIBLE} are susceptible, its RMSE is {with_error(*errors[1][:2])} and "
         f"its own sd goes from {with_error(*widths[0][:2])} to {with_error(*widths[1][:2])}: the band "
         f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "

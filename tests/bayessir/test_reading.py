@@ -131,10 +131,36 @@ def test_gaps_weeks_and_uneven_reports(read):
     assert contents(read("year,week,n\n2025,53,4\n2026,1,5\n")) == {"2026-01-03": 4, "2026-01-10": 5}
 
 
+def test_periods_follow_each_report(read):
+    assert list(contents(read("day,n\n7,1\n14,1\n22,1\n28,1\n35,1\n42,1\n63,1\n"), "period").values()) == [
+        7,
+        7,
+        8,
+        6,
+        7,
+        7,
+        7,
+    ]
+    assert contents(read("day,n\n1,5\n2,\n3,\n4,9\n", gaps="summed"), "period")["4"] == 3
+
+
+def test_a_sum_needs_every_part_once(read):
+    rows = "day,place,n\n1,A,1\n1,B,2\n2,A,3\n2,B,4\n2,B,4\n"
+    assert contents(read(rows, sum_rows=True)) == {"1": 3, "2": 7}
+    with pytest.raises(InputError, match="missing"):
+        read("day,place,n\n1,A,1\n1,B,2\n2,B,3\n2,C,4\n", sum_rows=True)
+
+
 def test_a_line_list_has_zeros_and_reports_undated_cases(read):
     series = read("id,onset\n1,2020-03-11\n2,2020-03-13\n3,2020-03-11\n4,\n", line_list=True)
     assert contents(series) == {"2020-03-11": 2, "2020-03-12": 0, "2020-03-13": 1}
     assert "line 5" in series.attrs["warnings"]
+    assert contents(read("id,day\n1,2\n2,3\n", line_list=True, first=1, last=4)) == {
+        "1": 0,
+        "2": 1,
+        "3": 1,
+        "4": 0,
+    }
 
 
 def test_ambiguity_is_settled_by_its_flag(read):
@@ -166,6 +192,16 @@ def test_ambiguity_is_settled_by_its_flag(read):
         (table().replace("1250", '"1250'), "quote"),
         ("date,a,b\n2020-03-01,1,2\n", "--observe incidence=COLUMN"),
         ("day,n\n" + "".join(f"{1000 * k},1\n" for k in range(10)), "limit"),
+        ("week,n\n51,1\n52,1\n1,1\n2,1\n", "New Year"),
+        ("month,day,cases\n3,31,1\n4,1,1\n", "no year"),
+        ("date,n\n2020-01-01,1\n2020-02-01,1\n2020-03-01,1\n", "daily or weekly"),
+        ("day,cases_per_100k\n1,4\n2,5\n", "looks like a rate"),
+        (
+            "date,n\n"
+            + "".join(f"2020-12-{d},1\n" for d in range(25, 32))
+            + "".join(f"2020-01-0{d},1\n" for d in (1, 2, 3)),
+            "line 9",
+        ),
         ("<html><body>Not found</body></html>", "not a table"),
     ],
 )

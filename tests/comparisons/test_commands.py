@@ -122,6 +122,9 @@ def test_format_1_still_opens_whole(command, stored):
         assert command("report", stored / name, "--markdown", stored / "pages")[0] == 0
         pd.testing.assert_frame_equal(pd.read_csv(stored / name / table), before)
         assert (stored / name / "report.html").exists()
+    (stored / "README.md").write_text("mine")
+    assert command("report", stored / "backtest", "--markdown", stored)[0] == 2
+    assert (stored / "README.md").read_text() == "mine"
     study = comparisons.audit_study(stored / "fit")
     assert repr(study.settings[0].model) == repr(bayessir.example()[0])
     assert (

@@ -1,4 +1,5 @@
 import errno
+import functools
 import os
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import bayessir
 import comparisons
 from bayessir import storage
 from comparisons import Setting, Study, folders
+from comparisons.study import source_of
 from kalman import InputError
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -193,6 +195,11 @@ def test_a_method_added_later_meets_the_same_outbreaks(study, unbroken):
     later = comparisons.run(study, methods=["augmented"], replicates=5, seed=9, truth=unbroken)
     assert later.truth["observed"].equals(unbroken.truth["observed"][:5])
     assert set(later.metrics["method"]) == {"augmented"}
+    other = Study(
+        "other", TRUTH.with_parameters(beta=2), [Setting("matched", TOLD, ["eks"])], days=30, replicates=2
+    )
+    with pytest.raises(InputError, match="another model"):
+        comparisons.run(other, truth=unbroken)
 
 
 def test_a_false_start_leaves_the_folder_free(tmp_path):
@@ -205,10 +212,39 @@ def test_a_false_start_leaves_the_folder_free(tmp_path):
         assert folder == tmp_path
 
 
-def test_overwriting_spares_the_users_own_files(tmp_path):
+def test_no_refusal_or_overwrite_loses_finished_work_or_the_users_files(tmp_path):
     for name in ("metrics.csv", "notes.txt"):
         (tmp_path / name).write_text("mine")
-    with pytest.raises(InputError, match="another run"), folders.claimed(tmp_path, "new"):
+    with (
+        pytest.raises(InputError, match="no bayessir run wrote"),
+        folders.claimed(tmp_path, "new", overwrite=True),
+    ):
         pass
+    (tmp_path / "metrics.csv").unlink()
+    with pytest.raises(InputError), folders.claimed(tmp_path, "old"):
+        (tmp_path / "nuts.nc").write_text("a finished fit")
+        raise InputError("the next method is refused")
+    assert (tmp_path / "nuts.nc").exists()
     with folders.claimed(tmp_path, "new", overwrite=True):
-        assert [(tmp_path / name).exists() for name in ("metrics.csv", "notes.txt")] == [False, True]
+        assert [(tmp_path / name).exists() for name in ("nuts.nc", "notes.txt")] == [False, True]
+
+
+def test_an_edited_function_is_another_run():
+    def fit(model, data, scale=1):
+        return scale
+
+    class Fitter:
+        def __init__(self, scale):
+            self.scale = scale
+
+        def __call__(self, model, data):
+            return self.scale
+
+    methods = [
+        fit,
+        functools.partial(fit, scale=2),
+        functools.partial(numbers, scale=2),
+        Fitter(1),
+        Fitter(2),
+    ]
+    assert len(set(map(source_of, methods))) == len(methods)

@@ -61,6 +61,7 @@ def test_a_failed_fit_is_a_miss_and_is_counted():
     found = gaussian_scores(1e6, failures=400)
     assert found["beta", "coverage", 0.5].mean() == found["parameters", "chi2_coverage", 0.99].mean() == 0.9
     assert found[scores.FAILED].sum() == 400
+    assert verdicts.verdict(gaussian_scores(1, failures=400), ["beta"]) == "often fails"
     assert measure(found["beta", "rmse", None]).n == 4000
 
 

@@ -27,7 +27,7 @@ def test_a_chain_of_whole_people_gives_the_exact_forward_algorithm():
     y, sizes = np.array([10, 9, 4, 5, 1, 0]), np.arange(13)
     belief, total = 1.0 * (sizes == 12), 0
     for count in y:
-        belief = belief * stats.poisson.pmf(count, sizes + 1e-9)
+        belief = belief * stats.poisson.pmf(count, (sizes + np.hypot(sizes, 0.1)) / 2)
         total, belief = (
             total + np.log(belief.sum()),
             belief / belief.sum() @ stats.binom.pmf(sizes, sizes[:, None], 0.7),
