@@ -69,9 +69,17 @@ def state(fits: Fits, name: str) -> Figure:
     for method, fit in fits.items():
         estimate, time = fit["estimate"].to_dataset(), fit["constant_data"]["time"].values
         if "state" in estimate and name in estimate["state"]:
-            mean = estimate["state_mean"].sel(state=name).values
+            one = estimate.sel(state=name)
+            centre = (
+                one["state_quantiles"].sel(quantile=0.5) if "state_quantiles" in one else one["state_mean"]
+            )
             style.band(
-                axis, time, mean, scores.interval(estimate, "state", name, 0.95), style.colour(method), method
+                axis,
+                time,
+                centre.values,
+                scores.interval(estimate, "state", name, 0.95),
+                style.colour(method),
+                method,
             )
     if name == "R_t":
         axis.axhline(1, color=style.TRUTH, linestyle="--", linewidth=0.8)

@@ -49,7 +49,7 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
             "forecast",
             fit_plots.forecast(fits),
             "The latest reports and the forecast's 50% and 95% bands. It assumes that transmission goes on "
-            "as the model says; `bayessir backtest` shows how that has fared.",
+            "as the model says; the backtest command shows how that has fared.",
         )
 
 

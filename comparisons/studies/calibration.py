@@ -53,7 +53,7 @@ def study() -> Study:
         model,
         [Setting("matched", model, methods)],
         days=DAYS,
-        replicates=400,
+        replicates=300,
         description=(
             "Simulation-based calibration on the model of Liu, Hendeby and Gustafsson. Each outbreak's "
             "parameters are drawn from the very prior that the methods are given, so a method that finds "

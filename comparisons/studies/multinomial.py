@@ -43,6 +43,6 @@ def study() -> Study:
             shown=["published-printed-q", "matched-listed-rates"],
             scored_days=(0, LAST_OBSERVED + 1),
             forecast_from=LAST_OBSERVED + 1,
-            slow_share=0.3,
+            slow_share=0.2,
         ),
     )

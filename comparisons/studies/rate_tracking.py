@@ -68,6 +68,6 @@ def study() -> Study:
             focus=["beta_t", "gamma_t", "I"],
             shown=["published"],
             scored_days=(1, None),
-            slow_share=0.5,
+            slow_share=0.3,
         ),
     )

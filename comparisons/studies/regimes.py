@@ -89,13 +89,13 @@ def study() -> Study:
             "setting matched. The population axis is a chain-binomial epidemic with Poisson counts, where "
             "the filters and PyMC use the normal approximation of the flows. The truth is fixed, not drawn "
             "from the prior, so where the data say little, coverage shows how the prior sits against that "
-            "truth. The samplers fit a sixth of the replicates."
+            "truth. The samplers fit an eighth of the replicates."
         ),
         _scope=Scope(
             "Where can each method be trusted?",
             "regimes",
             focus=["beta", "gamma"],
             shown=["matched"],
-            slow_share=1 / 6,
+            slow_share=1 / 8,
         ),
     )

@@ -48,5 +48,5 @@ def study() -> Study:
             "outbreak from the default priors. The drop is no random walk, so the bands are too narrow "
             "near it and too wide elsewhere; the coverage here is over all days."
         ),
-        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.2),
+        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.15),
     )

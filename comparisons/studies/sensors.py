@@ -58,7 +58,7 @@ def study() -> Study:
             "What does each stream of counts add?",
             "sensors",
             shown=["published"],
-            slow_share=0.25,
+            slow_share=0.15,
             extras={"bounds": _bounds},
         ),
     )
