@@ -113,10 +113,15 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
     if not (errors := {method: error for method, error in errors.items() if error.n}):
         return []
     best = min(errors, key=lambda method: errors[method].value)
-    close = [m for m in errors if m != best and not verdicts.clearly_lower(squares[best], squares[m])]
+    worse = [m for m in errors if errors[m].value > 1.02 * errors[best].value]
+    close = [
+        m
+        for m in errors
+        if m != best and not (m in worse and verdicts.clearly_lower(squares[best], squares[m]))
+    ]
     shared = f" on the {min(counts)} replicates that all fitted" * (len(counts) > 1)
     rest = (
-        f" The difference from {listing(close)} is within noise."
+        f" The difference from {listing(close)} is within noise, or under 2%."
         if close
         else " The others are clearly worse." * (len(errors) > 1)
     )
