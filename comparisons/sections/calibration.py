@@ -76,6 +76,11 @@ def blocks(results: Results) -> Iterator[Block]:
         )
         look = {"visuals": {"ecdf_lines": {"color": style.colour(method)}}, "col_wrap": 4}
         figure = arviz_figures.figure_of("plot_ecdf_pit", tree, 2.1, ("rank of the truth", "Δ ECDF"), **look)
+        for axis in figure.axes:
+            # ArviZ may add a test of its own, and limits that cut off a failing curve.
+            for text in list(axis.texts):
+                text.remove()
+            axis.autoscale(axis="y")
         yield Picture(
             f"ranks-{method}",
             figure,
