@@ -13,7 +13,10 @@ import kalman
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SMALL = {"audit": ["--methods", "kalman-ml"], "fit": ["--draws", "50", "--tune", "50"]}
+SMALL = {
+    "audit": ["--methods", "kalman-ml"],
+    "fit": ["--draws", "50", "--tune", "50", "--target-accept", "0.8"],
+}
 
 
 def blocks(page):

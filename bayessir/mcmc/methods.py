@@ -51,11 +51,15 @@ def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.
     return construct(target, prepare(target))
 
 
-def sampler_settings(problem: Problem, tune: int) -> dict[str, Any]:
-    """A single fit can afford more care than each of a study's hundreds."""
-    defaults = {"draws": 1000, "tune": tune, "chains": 2, "target_accept": 0.8}
-    if problem.with_paths:
-        defaults |= {"target_accept": 0.95}
+def sampler_settings(problem: Problem, build: str) -> dict[str, Any]:
+    """A curved posterior needs shorter steps, and a single fit can afford them anyway."""
+    accept = 0.95 if problem.with_paths or build == "reguided" else 0.8
+    defaults = {
+        "draws": 1000,
+        "tune": 1000 if build == "plain" else 300,
+        "chains": 2,
+        "target_accept": accept,
+    }
     settings: dict[str, Any] = {name: problem.options.get(name, value) for name, value in defaults.items()}
     for name, least in (("draws", 50), ("tune", 50), ("chains", 2)):
         whole_number(name, settings[name], least, 1_000_000)
@@ -91,12 +95,12 @@ def summarise(names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Ma
     )
 
 
-def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
+def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
     target, rng = target_of(problem, process_noise), problem.rng(0, "nuts")
     parameters, data = target.parameters, BUILDS[build][0](target)
     if not np.isfinite(data.get("guide", 0)).all():
         return Estimate(np.array(["no-finite-start"]))
-    settings = sampler_settings(problem, 1000 if build == "plain" else 300)
+    settings = sampler_settings(problem, build)
     # A whitened posterior that needs longer paths than this will fail its checks anyway, so it fails sooner.
     settings["maxdepth"] = {"plain": 10, "marginal": 5}.get(build, 7)
     posterior, stats = sampler.sample(target, build, data, int(rng.integers(2**62)), **settings)
@@ -120,6 +124,19 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
     paths = Paths(theta.reshape(chains, length, -1), x.reshape(chains, length, *x.shape[1:]), kept)
     innovations = innovations_at(target.space, target.batch.at(np.median(theta, axis=0)[None]))
     return dataclasses.replace(estimate, paths=paths, innovations=innovations)
+
+
+def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
+    """A run that fails its checks is made once more with shorter steps, unless the user chose their length."""
+    estimate = _sample(problem, build, process_noise)
+    again = estimate.status[0] != "ok" and not problem.rehearsal and "target_accept" not in problem.options
+    if again:
+        estimate = _sample(
+            problem.with_options({**problem.options, "target_accept": 0.99}), build, process_noise
+        )
+    return dataclasses.replace(
+        estimate, diagnostics={**estimate.diagnostics, "second_run": np.array([again], float)}
+    )
 
 
 @one_by_one

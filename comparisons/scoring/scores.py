@@ -17,7 +17,16 @@ from comparisons.scoring import chi_square
 Scores = dict[tuple[str, str, float | None], np.ndarray]
 
 FAILED = ("all", "failure_rate", None)
-_DIAGNOSTICS = ("seconds", "r_hat", "ess", "divergences", "iterations", "log_likelihood", "least_particles")
+_DIAGNOSTICS = (
+    "seconds",
+    "r_hat",
+    "ess",
+    "divergences",
+    "second_run",
+    "iterations",
+    "log_likelihood",
+    "least_particles",
+)
 
 
 def time_mean(values: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def verdict(scores: Scores, targets: Sequence[str]) -> str:
         return "no verdict"
     if -1 in found:
         among_good = shortfalls({key: values[good] for key, values in scores.items()}, targets)
-        return "overconfident" if -1 in among_good.values() else "often fails"
+        return "often fails" if good.mean() < 0.95 and -1 not in among_good.values() else "overconfident"
     return "conservative" if 1 in found else "calibrated"
 
 

@@ -67,9 +67,7 @@ def _regimes() -> Iterator[tuple[str, _Regime]]:
 
 def study() -> Study:
     truths, settings = {}, []
-    samplers = {
-        method: {"draws": 750, "target_accept": 0.9} for method in METHODS if method.startswith("nuts")
-    }
+    samplers = {method: {"draws": 750} for method in METHODS if method.startswith("nuts")}
     for name, regime in _regimes():
         truth = "matched" if name.startswith("told") else name
         truths[truth] = Scenario(

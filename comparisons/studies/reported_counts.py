@@ -35,11 +35,7 @@ def study() -> Study:
     return Study(
         "reported-counts",
         truth,
-        [
-            Setting(
-                "matched", told, ["kalman-ml", "nuts"], options={"nuts": {"draws": 400, "target_accept": 0.9}}
-            )
-        ],
+        [Setting("matched", told, ["kalman-ml", "nuts"], options={"nuts": {"draws": 400}})],
         days=DAYS,
         replicates=200,
         description=(
@@ -48,5 +44,5 @@ def study() -> Study:
             "outbreak from the default priors. The drop is no random walk, so the bands are too narrow "
             "near it and too wide elsewhere; the coverage here is over all days."
         ),
-        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.15),
+        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.12),
     )
