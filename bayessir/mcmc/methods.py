@@ -127,7 +127,7 @@ def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimat
 
 
 def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
-    """A run that fails its checks is made once more with shorter steps, unless the user chose their length."""
+    """A run that fails its checks is repeated with shorter steps, unless the user chose their length."""
     estimate = _sample(problem, build, process_noise)
     again = estimate.status[0] != "ok" and not problem.rehearsal and "target_accept" not in problem.options
     if again:
