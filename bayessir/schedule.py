@@ -33,7 +33,7 @@ class Schedule:
 
     def summed(self, model: Model) -> Model:
         """`model`, able to sum the streams that need it."""
-        long = (self.period > 1).any(axis=0)
+        long = self.period.max(axis=0) > 1
         names = frozenset(s.name for s, needed in zip(model.streams, long, strict=True) if s.flow and needed)
         return model if names <= model._summed else dataclasses.replace(model, _summed=names)
 

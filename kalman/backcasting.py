@@ -106,7 +106,7 @@ def _estimate(window: Window, y: np.ndarray, method: str) -> tuple[np.ndarray, n
     state, gain = window.solve(regressors, y, method != "ols")
     root, misfit, status, iteration = window.noise_root(window.backcast(state))[seen], np.inf, "ok", 0
     while method == "nls":
-        whiten = linalg.solve_triangular(np.linalg.qr(root.T, mode="r").T, np.eye(len(y)), lower=True)
+        whiten = linalg.solve_triangular(np.linalg.qr(root.T).R.T, np.eye(len(y)), lower=True)
         state, gain = window.solve(whiten @ regressors, whiten @ y, True)
         gain, iteration = gain @ whiten, iteration + 1
         previous, misfit = misfit, float(np.sum((whiten @ (y - regressors @ state)) ** 2))

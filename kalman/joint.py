@@ -51,7 +51,7 @@ def iterative_wls(
         with np.errstate(all="ignore"):
             error = np.sqrt(np.einsum("bii->bi", covariance[active]))
             moved[active] = (np.abs(values - part.theta[:, columns]) / error).max(axis=1)
-        theta[np.ix_(active, columns)] = values
+        theta[active[:, None], columns] = values
         used[active] += 1
         active = active[moved[active] > _SETTLED]
         if not active.size:

@@ -177,7 +177,9 @@ def from_columns(
     table = tables.select(table, where, notes)
     if label is not None and others:
         cells = pd.concat([table.rows[k].astype(str) for k in others])
-        table = table.keeping(tables.rows_labelled(cells, label, "row").reshape(len(others), -1).any(axis=0))
+        table = table.keeping(
+            np.any(np.split(tables.rows_labelled(cells, label, "row"), len(others)), axis=0)
+        )
     table = table.keeping(np.any([tables.each(table.rows[k], values.is_number) for k in positions], axis=0))
     if table.rows.empty:
         raise InputError("No row has a number under the dates. Give counts, or check --where.")
