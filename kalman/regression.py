@@ -14,7 +14,7 @@ from kalman.engine.scan import Scan
 from kalman.errors import InputError
 from kalman.filtering import States
 from kalman.model import StateSpaceModel, per_model
-from kalman.step import linearised_transition
+from kalman.step import linearised_transition, noise_shift
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,14 @@ class Estimate:
 
 @per_model
 def _normal_equations(model: StateSpaceModel, names: tuple[str, ...], weighted: bool) -> Scan:
-    """Sums Φᵀ W Φ, the covariance of Φᵀ W e, and Φᵀ W e, over the residuals e = x[k+1] − f(x[k])."""
+    """Sums Φᵀ W Φ, the covariance of Φᵀ W e, and Φᵀ W e, over the residuals e = x[k+1] − E f(x[k])."""
     t, n = model.trace, len(model.states)
     following, eta = symbol(n), symbol(1)
     predicted, _, G, by_theta = linearised_transition(model)(t.x, t.theta, ca.SX.zeros(model.noises), t.u)
-    regressors, residual = by_theta[:, model.index(names)], following - predicted
+    regressors, residual = (
+        by_theta[:, model.index(names)],
+        following - predicted - noise_shift(model)(t.x, t.theta, t.u),
+    )
     if weighted:
         L, _, weights = algebra.factorise(G @ G.T + eta * ca.SX.eye(n))
         whiten = algebra.invert_unit_lower(L)

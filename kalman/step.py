@@ -38,7 +38,7 @@ def linearised_transition(model: StateSpaceModel) -> ca.Function:
 
 
 @per_model
-def _noise_shift(model: StateSpaceModel) -> ca.Function:
+def noise_shift(model: StateSpaceModel) -> ca.Function:
     """(x, theta, u) -> E f − f at v = 0, to second order. It is exactly zero where the noise enters linearly.
 
     Without it, a rate multiplied by exp(sd v) would be estimated too high by exp(sd² / 2).
@@ -114,7 +114,7 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         column(innovations),
         column(variances),
         log_likelihood,
-        pack_belief(following + _noise_shift(model)(mean, t.theta, t.u), next_L, next_d),
+        pack_belief(following + noise_shift(model)(mean, t.theta, t.u), next_L, next_d),
         shift,
         gain,
         algebra.weighted_square(C - gain @ W, weights),
