@@ -105,7 +105,9 @@ def test_the_boarding_school_gives_the_published_posterior():
     published = np.array([[1.74, 0.05], [0.54, 0.04], [3.21, 0.27]])
     means = [float(fit["posterior"][name].mean()) for name in summary.index]
     assert (np.abs(means - published[:, 0]) < published[:, 1] / 4).all()
-    assert_allclose(summary["sd"], published[:, 1], rtol=0.25)
+    assert_allclose(
+        [float(fit["posterior"][name].std()) for name in summary.index], published[:, 1], rtol=0.25
+    )
     assert fit.attrs["draws"] == "mcmc"
     assert (summary["r_hat"] < 1.02).all()
 
