@@ -16,6 +16,8 @@ from kalman.errors import InputError
 
 RECORD = "run.json"
 CHUNKS = "chunks"
+# Holds an overwritten run until its successor has finished.
+_REPLACED = ".replaced"
 _RESULTS = (
     *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "backtest.nc", "report.html"),
     *(f"{method}.nc" for method in METHODS),
@@ -45,6 +47,21 @@ def _clear(folder: Path) -> None:
     shutil.rmtree(folder / CHUNKS, ignore_errors=True)
     for name in (*_RESULTS, RECORD):
         (folder / name).unlink(missing_ok=True)
+
+
+def _move(source: Path, target: Path) -> None:
+    """As `_clear`, but into another folder."""
+    target.mkdir(exist_ok=True)
+    for name in (CHUNKS, *_RESULTS, RECORD):
+        if (source / name).exists():
+            (source / name).replace(target / name)
+
+
+def _set_aside(folder: Path) -> None:
+    if (folder / _REPLACED / RECORD).exists():
+        _clear(folder)  # an earlier replacement that never finished
+    else:
+        _move(folder, folder / _REPLACED)
 
 
 def _has_fits(folder: Path) -> bool:
@@ -82,8 +99,9 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
                 f"{folder} holds files with the names of results, which no bayessir run wrote. Choose "
                 "another --out."
             )
-        if overwrite:
-            _clear(folder)
+        resuming = _identity(folder) == identity and (folder / _REPLACED).exists()
+        if overwrite and not resuming:
+            _set_aside(folder)
         if _is_taken(folder, identity):
             raise InputError(
                 f"{folder} holds the results of another run. Choose another --out, or replace them with "
@@ -97,4 +115,7 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
             # The corrected command is another run, and must not find the folder taken by this false start.
             if not _has_fits(folder):
                 _clear(folder)
+                _move(folder / _REPLACED, folder)
+                shutil.rmtree(folder / _REPLACED, ignore_errors=True)
             raise
+        shutil.rmtree(folder / _REPLACED, ignore_errors=True)

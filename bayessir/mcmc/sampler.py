@@ -63,7 +63,15 @@ def compile_model(model: Any, **options: Any) -> Any:
 def run(compiled: Any, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics."""
     cores = min(settings["chains"], numba.config.NUMBA_NUM_THREADS)
-    trace = nutpie.sample(compiled, seed=seed, cores=cores, progress_bar=False, save_warmup=False, **settings)
+    # A blocking call would swallow Ctrl-C, and pass off the draws so far as the whole run.
+    running = nutpie.sample(
+        compiled, seed=seed, cores=cores, progress_bar=False, save_warmup=False, blocking=False, **settings
+    )
+    try:
+        trace = running.wait()
+    except BaseException:
+        running.cancel()
+        raise
     return group(trace, "posterior"), group(trace, "sample_stats")
 
 

@@ -20,9 +20,11 @@ def _is_study(folder: Path) -> bool:
 def _study(folder: Path, markdown: Path | None) -> results.Results:
     with folders.locked(folder):
         stored = results.load(folder)
-        print(stored.write_report(folder))
+        document = study_report.document(stored)
+        render.write_csv(stored.metrics, folder / "metrics.csv")
+        print(render.write_html(document, folder / "report.html"))
     if markdown:
-        render.write_markdown(study_report.document(stored), markdown)
+        render.write_markdown(document, markdown)
         render.write_csv(stored.metrics, markdown / "metrics.csv")
     return stored
 

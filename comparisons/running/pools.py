@@ -55,7 +55,7 @@ def cluster(address: str) -> Iterator[Pool]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'bayessir[cluster]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install distributed") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,7 +1,7 @@
 """Prints a step as LLVM IR: `void step(double **arrays, int64 k)`.
 
-A step is straight-line scalar code, so Numba's type inference has nothing to add to it, and takes about
-a hundred times longer than LLVM alone on the thousands of operations in a filter's adjoint.
+A step is straight-line scalar code in one type, so Numba's type inference has nothing to add to it, and would
+have to visit each of the thousands of operations in a filter's adjoint.
 """
 
 import struct

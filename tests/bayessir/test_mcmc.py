@@ -1,3 +1,5 @@
+import sys
+
 import arviz_stats
 import numpy as np
 import pymc as pm
@@ -13,6 +15,7 @@ from bayessir.methods.laplace import NegativeLogPosterior
 from bayessir.model.catalogue import stream_of
 from tests.support import differences
 
+SCHOOL = bayessir.example()
 LIU = sources.sensors()
 WAVE = bayessir.simulate(LIU.with_parameters(beta=0.3, gamma=0.08, i0=2e5), 40, seed=1)
 COUNTS = bayessir.sir(
@@ -100,7 +103,7 @@ def test_all_builds_and_kalman_ml_give_one_posterior():
 
 
 def test_the_boarding_school_gives_the_published_posterior():
-    fit = bayessir.fit(*bayessir.example(), "nuts-ode")
+    fit = bayessir.fit(*SCHOOL, "nuts-ode")
     summary = arviz_stats.summary(fit, var_names=["beta", "gamma", "R0"]).astype(float)
     published = np.array([[1.74, 0.05], [0.54, 0.04], [3.21, 0.27]])
     means = [float(fit["posterior"][name].mean()) for name in summary.index]
@@ -114,5 +117,14 @@ def test_the_boarding_school_gives_the_published_posterior():
 
 def test_a_poor_run_is_flagged():
     with pytest.warns(bayessir.FitWarning, match="nuts-ode"):
-        fit = bayessir.fit(*bayessir.example(), "nuts-ode", draws=50, tune=50, target_accept=0.05)
+        fit = bayessir.fit(*SCHOOL, "nuts-ode", draws=50, tune=50, target_accept=0.05)
     assert fit.attrs["status"] in ("high-r-hat", "low-ess", "divergences")
+
+
+def test_ctrl_c_while_sampling_gives_no_half_a_fit(monkeypatch):
+    def interrupted(self, **_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sys.modules["nutpie.sample"]._BackgroundSampler, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        bayessir.fit(*SCHOOL, "nuts-ode")

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -51,6 +52,21 @@ for package in (kalman, bayessir, comparisons):
 assert state() == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_ctrl_c_stops_a_command_even_inside_a_finalizer():
+    script = """
+import signal, comparisons.cli, comparisons.commands.list
+class Unlucky:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+comparisons.commands.list.run = lambda _: [Unlucky() and None, print("carried on")]
+comparisons.cli.main(["list"])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.strip().startswith("bayessir: Stopped.")
 
 
 def test_inspect_prints_the_series_and_explains_apart(command, two_waves):
@@ -169,7 +185,7 @@ def test_a_report_fits_the_browser_and_loads_nothing(command, stored, tmp_path, 
         ])"></iframe>""")
     flags = [
         "--headless",
-        "--no-sandbox",
+        *["--no-sandbox"] * (os.geteuid() == 0),  # root cannot start it otherwise
         "--disable-gpu",
         "--allow-file-access-from-files",
         f"--user-data-dir={tmp_path / 'profile'}",

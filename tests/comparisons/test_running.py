@@ -1,6 +1,7 @@
 import errno
 import functools
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -227,6 +228,33 @@ def test_no_refusal_or_overwrite_loses_finished_work_or_the_users_files(tmp_path
     assert (tmp_path / "nuts.nc").exists()
     with folders.claimed(tmp_path, "new", overwrite=True):
         assert [(tmp_path / name).exists() for name in ("nuts.nc", "notes.txt")] == [False, True]
+
+
+def test_an_overwritten_run_is_kept_until_its_successor_has_finished(tmp_path):
+    with folders.claimed(tmp_path, "old"):
+        (tmp_path / "nuts.nc").write_text("old")
+    with pytest.raises(InputError), folders.claimed(tmp_path, "mistyped", overwrite=True):
+        raise InputError("refused")
+    with folders.claimed(tmp_path, "old"):
+        assert (tmp_path / "nuts.nc").read_text() == "old"
+    with pytest.raises(KeyboardInterrupt), folders.claimed(tmp_path, "new", overwrite=True):
+        (tmp_path / "chunks").mkdir()
+        raise KeyboardInterrupt
+    assert (tmp_path / ".replaced/nuts.nc").read_text() == "old"
+    with folders.claimed(tmp_path, "new", overwrite=True):
+        assert (tmp_path / "chunks").exists()
+    assert not list(tmp_path.rglob("nuts.nc"))
+
+
+@pytest.mark.parametrize("cut", [0, 5], ids=["reply-unread", "half-a-request"])
+def test_a_worker_whose_parent_dies_ends_in_silence(cut):
+    request, pipes = pickle.dumps(("load", [pickle.dumps(None)])), ("stdin", "stdout", "stderr")
+    words = [sys.executable, "-m", "comparisons.running.worker"]
+    with subprocess.Popen(words, start_new_session=True, **dict.fromkeys(pipes, subprocess.PIPE)) as worker:
+        worker.stdout.close()
+        worker.stdin.write(request[: len(request) - cut])
+        worker.stdin.close()
+        assert worker.stderr.read() == b""
 
 
 def test_an_edited_function_is_another_run():

@@ -1,0 +1,144 @@
+"""The commands and flags of `bayessir`."""
+
+import argparse
+
+from bayessir.model.kinds import KINDS, LIKELIHOODS, MODELS, TRANSMISSIONS
+
+
+def _names(text: str) -> list[str]:
+    if not (names := list(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))):
+        raise argparse.ArgumentTypeError("name at least one method; `bayessir list` shows them")
+    return names
+
+
+def _data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add(
+        "--observe",
+        action="append",
+        default=[],
+        metavar="KIND[=COLUMN]",
+        help=f"what a column counts; repeatable. KIND: {', '.join(KINDS)}",
+    )
+    add("--time", metavar="COLUMN", help="the column of dates, weeks or day numbers, or YEAR,WEEK")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only these rows; repeatable",
+    )
+    add("--from", dest="first", metavar="TIME", help="first time to use: an ISO date or a day number")
+    add("--to", dest="last", metavar="TIME", help="last time to use")
+    add("--cumulative", action="store_true", help="new counts are given as running totals")
+    add("--line-list", action="store_true", help="each row is one case")
+    add("--sum", dest="sum_rows", action="store_true", help="add up the rows that share a time")
+    add("--tested", metavar="N|COLUMN", help="the number tested, for the binomial likelihood")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
+    add("--weeks", choices=("iso", "mmwr"), help="how weeks are numbered")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark")
+    add(
+        "--gaps", choices=("missing", "summed"), help="whether absent days are lost, or are in the next count"
+    )
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1250")
+
+
+def _model_flags(parser: argparse.ArgumentParser, transmission: str) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--population", type=float, metavar="N", help="the number of people")
+    add("--model", choices=MODELS, help="default: sir")
+    add("--transmission", choices=TRANSMISSIONS, help=f"default: {transmission}")
+    add("--likelihood", choices=LIKELIHOODS, help="default: negbin, or binomial with --tested")
+    add(
+        "--weekday",
+        action=argparse.BooleanOptionalAction,
+        help="a weekday effect; default: on for four weeks or more of dated daily new counts",
+    )
+    add(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=PRIOR",
+        help="such as 'beta=LogNormal(mu=-0.9, sigma=0.5)'; repeatable",
+    )
+    add(
+        "--fix", action="append", default=[], metavar="NAME=VALUE", help="such as i0=1, in people; repeatable"
+    )
+    add("--start", metavar="TIME", help="the time of the initial state; default: the first observation's")
+
+
+def _output_flags(parser: argparse.ArgumentParser, methods: str) -> None:
+    parser.add_argument("--methods", type=_names, metavar="A,B", help=f"default: {methods}")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    parser.add_argument(
+        "--out", metavar="DIR", help="where to write; default: under results/, or for an audit under FIT_DIR"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace whatever run the folder holds")
+
+
+def _study_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--replicates", type=int, metavar="N", help="outbreaks to simulate; default: the study's own"
+    )
+    _output_flags(parser, "all of the study's")
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="processes on this machine; default: one a core"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    parser.add_argument(
+        "--time-limit", type=float, default=600, metavar="SECONDS", help="for one fit; default: 600"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="bayessir",
+        description="Which way of fitting an SIR model can I trust, and what does it cost?",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text.capitalize() + ".", allow_abbrev=False)
+
+    compare = command("compare", "check methods against simulated truth")
+    compare.add_argument(
+        "study",
+        nargs="?",
+        default="prevalence",
+        metavar="STUDY",
+        help="a built-in study, FILE.toml or all; default: prevalence",
+    )
+    _study_flags(compare)
+    compare.add_argument("--truth", metavar="DIR", help="fit the outbreaks of this earlier run")
+    compare.add_argument(
+        "--populations", metavar="FILE", help="a table of regions and sizes, for initialization-network"
+    )
+    fit = command("fit", "fit a file of counts by several methods")
+    fit.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV or xlsx")
+    fit.add_argument("--example", metavar="NAME", help="a built-in outbreak in place of a file")
+    fit.add_argument("--forecast", type=int, default=0, metavar="DAYS", help="also forecast this far")
+    for flag, kind in (("--draws", int), ("--tune", int), ("--target-accept", float)):
+        fit.add_argument(flag, type=kind, metavar="N", help="for the samplers")
+    _output_flags(fit, "kalman-ml,nuts")
+    inspect = command("inspect", "print a file's series as it is read")
+    backtest = command("backtest", "score past forecasts against a flat baseline")
+    _output_flags(backtest, "kalman-ml")
+    for each in (inspect, backtest):
+        each.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx")
+    for each in (fit, inspect, backtest):
+        _data_flags(each)
+    _model_flags(fit, "constant")
+    _model_flags(backtest, "varying")
+    audit = command("audit", "check methods on outbreaks like a fitted one")
+    audit.add_argument("folder", metavar="FIT_DIR", help="the --out folder of a fit")
+    _study_flags(audit)
+    report = command("report", "redraw a report from stored results")
+    report.add_argument("folder", metavar="DIR", help="the --out folder of any command")
+    report.add_argument(
+        "--markdown", metavar="DIR", help="also write it there as Markdown with small pictures"
+    )
+    command("list", "list the studies, methods, models and examples")
+    return top
