@@ -55,10 +55,6 @@ def atomic(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def to_bytes(data: xr.Dataset | xr.DataTree) -> bytes:
-    return bytes(data.to_netcdf(engine="h5netcdf"))
-
-
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as partial:
         partial.write_bytes(content)
@@ -66,7 +62,7 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     # Built in memory first: HDF5 cannot recover from a disk that fills under it.
-    write_bytes(path, to_bytes(data))
+    write_bytes(path, bytes(data.to_netcdf(engine="h5netcdf")))
 
 
 def damaged(path: Path, error: object) -> InputError:

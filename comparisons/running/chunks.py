@@ -13,6 +13,7 @@ from tqdm import tqdm
 from bayessir import storage
 from comparisons.folders import CHUNKS
 from comparisons.results import EXAMPLE, EXTRAS, stored_truths
+from comparisons.running import scratch
 from comparisons.running.merging import merge
 from comparisons.running.pools import Pool
 from comparisons.running.tasks import Task
@@ -41,14 +42,6 @@ def _rows(truth: xr.Dataset, rows: range) -> xr.Dataset:
     return truth.isel(replicate=slice(rows.start, rows.stop)).compute().drop_encoding()
 
 
-def _is_whole(path: Path) -> bool:
-    try:
-        with xr.open_datatree(path, engine="h5netcdf"):
-            return True
-    except (OSError, ValueError, KeyError):
-        return False
-
-
 @dataclass(frozen=True)
 class ChunkedRun:
     study: Study
@@ -68,7 +61,7 @@ class ChunkedRun:
                 task = partial(Task, self.pickled, "simulate", [name, rows, self.description["seed"]])
                 chunks.append(Chunk(self._path("truth", k, rows.start), len(rows), task))
                 if reused:
-                    storage.save(_rows(reused[name], rows), chunks[-1].path)
+                    scratch.save(_rows(reused[name], rows), chunks[-1].path)
         self._complete("truth", groups, {})
 
     def write_estimates(self) -> None:
@@ -104,7 +97,7 @@ class ChunkedRun:
             self._complete("estimates", groups, whole)
 
     def _path(self, *parts: object) -> Path:
-        return self.folder / CHUNKS / f"{'-'.join(map(str, parts))}.nc"
+        return self.folder / CHUNKS / f"{'-'.join(map(str, parts))}.npz"
 
     def _fit(self, index: int, method: str, truth: xr.Dataset, function: str, rows: range) -> Task:
         setting, arguments = (
@@ -120,7 +113,7 @@ class ChunkedRun:
 
     def _complete(self, name: str, groups: Mapping[str, list[Chunk]], whole: Mapping[str, Chunk]) -> None:
         chunks = [*whole.values(), *(chunk for group in groups.values() for chunk in group)]
-        missing = [chunk for chunk in chunks if not _is_whole(chunk.path)]
+        missing = [chunk for chunk in chunks if not scratch.is_whole(chunk.path)]
         total, left = (sum(chunk.replicates for chunk in some) for some in (chunks, missing))
         # A log file gets a line now and then, and a terminal a live bar.
         pace = {"mininterval": 0.2 if sys.stderr.isatty() else 20, "miniters": 1, "smoothing": 0.05}
@@ -129,7 +122,7 @@ class ChunkedRun:
             desc=title, total=total, initial=total - left, unit="", disable=not self.progress, **pace
         ) as bar:
             for chunk, result in self.pool.results((chunk, chunk.task()) for chunk in missing):
-                storage.save(result, chunk.path)
+                scratch.save(result, chunk.path)
                 bar.update(chunk.replicates)
         attrs = storage.provenance(self.description["seed"], self.description)
         attrs |= {"title": f"{name.capitalize()} of simulated outbreaks", "starts_at_first_time": 1}

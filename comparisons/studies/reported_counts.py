@@ -35,14 +35,16 @@ def study() -> Study:
     return Study(
         "reported-counts",
         truth,
-        [Setting("matched", told, ["kalman-ml", "nuts"], options={"nuts": {"draws": 400}})],
+        [Setting("matched", told, ["kalman-ml", "nuts"])],
         days=DAYS,
         replicates=200,
         description=(
             "Transmission drops from R = 2 to 0.8 over about a week around day 30. Cases are reported in "
             "part, after a delay, with a weekday effect and negative-binomial noise, all drawn for each "
             "outbreak from the default priors. The drop is no random walk, so the bands are too narrow "
-            "near it and too wide elsewhere; the coverage here is over all days."
+            "near it and too wide elsewhere; the coverage here is over all days. The counts cannot "
+            "always tell a drop in transmission from a wave that ran out of susceptible people, few of whom "
+            "were reported. The posterior then has two modes, and the sampler may fail its checks."
         ),
-        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.12),
+        _scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.2),
     )

@@ -10,12 +10,12 @@ import time
 import distributed
 import pandas as pd
 import pytest
-import xarray as xr
 
 import bayessir
 import comparisons
 from bayessir import storage
 from comparisons import Setting, Study, folders
+from comparisons.running import scratch
 from comparisons.study import source_of
 from kalman import InputError
 
@@ -81,10 +81,10 @@ def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, st
         assert "Traceback" not in process.communicate()[1]
     with pytest.raises(InputError, match="not finished"):
         comparisons.load(tmp_path)
-    first = tmp_path / "chunks/fits-0-0-0.nc"
-    kept = xr.load_dataset(first)["seconds"].values
+    first = tmp_path / "chunks/fits-0-0-0.npz"
+    kept = scratch.load(first)["/"]["seconds"].values
     if stop == signal.SIGINT:
-        first.write_bytes(first.read_bytes()[:500])
+        first.write_bytes(first.read_bytes().replace(kept.tobytes(), bytes(kept.nbytes)))
     resumed = comparisons.run(study, out=tmp_path, workers=2)
     pd.testing.assert_frame_equal(numbers(resumed), numbers(unbroken), check_exact=True)
     assert (resumed.estimates["matched/kalman-ml"]["seconds"].values == kept).all() == (
@@ -131,14 +131,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(study, unbroken, t
             for _ in range(2)
         ]
 
-        def save(data, path, original=storage.save):
+        def save(data, path, original=scratch.save):
             original(data, path)
             if fits_in(path.parents[1]) == 3:
                 workers[0].kill()
 
         try:
             wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            monkeypatch.setattr(storage, "save", save)
+            monkeypatch.setattr(scratch, "save", save)
             found = comparisons.run(study, scheduler=address)
             assert workers[0].wait(5) == -signal.SIGKILL
         finally:
