@@ -14,7 +14,7 @@ test: $(VENV)/with-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile -q
+	$(BIN)/pytest -n 2 --dist worksteal -q
 
 # Writes reports/ anew, in about an hour. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -95,9 +94,7 @@ class Results:
                 )
                 for first in range(0, described["methods"][method]["replicates"], size)
             ]
-            found[setting, method] = {
-                key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]
-            }
+            found[setting, method] = scores.joined(blocks)
         return found
 
     @functools.cached_property

@@ -8,6 +8,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.fixture(autouse=True)
+def one_worker_by_default(monkeypatch):
+    """A second one would import and compile everything again, on a core that another test is using."""
+    monkeypatch.setattr("comparisons.running.pools._cores", lambda: 1)
+
+
 @pytest.fixture
 def shared():
     """Third-party files that the project may not carry. Each test of them has a twin on our own input."""

@@ -34,7 +34,7 @@ def test_examples_run(page, command, monkeypatch, undrawn):
     )
 
     def small_run(study, run=comparisons.run, **options):
-        results = run(study, **options | {"replicates": 2, "workers": 1})
+        results = run(study, **options | {"replicates": 2})
         assert not any("reason" in fits for fits in results.estimates.leaves)
         return results
 

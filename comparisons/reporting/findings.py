@@ -134,9 +134,7 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
     if not trusted:
         small = "no verdict" in found.values()
         return (
-            "This run is too small to name a method to trust."
-            if small
-            else "None of them can be trusted here."
+            "This run is too small to name a method to trust." if small else "No method can be trusted here."
         )
     cheapest = min(trusted, key=lambda method: seconds(results, setting, method))
     count = len(results._scores[setting, cheapest][FAILED])
@@ -145,7 +143,7 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
         f" With only {count} replicates, 95% intervals that held {least:.0%} of the time would have passed "
         "too."
     )
-    return f"The cheapest that can be trusted is {cheapest}." + caveat * (count < 100)
+    return f"The cheapest method that can be trusted is {cheapest}." + caveat * (count < 100)
 
 
 def answer(results: Results, setting: str) -> list[str]:
@@ -155,9 +153,10 @@ def answer(results: Results, setting: str) -> list[str]:
     )
     costs = ", ".join(f"{method} {duration(seconds(results, setting, method))}" for method in timed)
     return [
+        cheapest_trusted(results, setting, methods),
         *calibration(results, setting, methods),
         *accuracy(results, setting, methods, results._study["focus"][0]),
-        f"A fit on one core costs: {costs}. " * bool(costs) + cheapest_trusted(results, setting, methods),
+        *[f"A fit on one core costs: {costs}."] * bool(costs),
     ]
 
 

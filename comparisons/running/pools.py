@@ -34,10 +34,13 @@ class Pool:
                 yield running.pop(future), future.result()
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextlib.contextmanager
 def local(workers: int | None) -> Iterator[Pool]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = cores if workers is None else whole_number("workers", workers, 1, 1024)
+    count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
     sandboxes: list[Sandbox] = []
     executor = futures.ThreadPoolExecutor(count, initializer=lambda: sandboxes.append(thread_sandbox()))
     try:

@@ -158,3 +158,14 @@ def of(
             for name in estimates["quantity"].values
         }
     return found
+
+
+def joined(blocks: Sequence[Scores]) -> Scores:
+    """Blocks of replicates as one.
+
+    Where every good fit was told a target exactly, the failed fits' misses alone would pass for a coverage.
+    """
+    found = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    good = found[FAILED] == 0
+    untested = [key for key in found if key[2] and good.any() and np.isnan(found[key][good]).all()]
+    return found | {key: np.full(len(good), np.nan) for key in untested}

@@ -132,7 +132,7 @@ def stored(tmp_path):
     return Path(shutil.copytree(STORED, tmp_path / "stored"))
 
 
-def test_format_1_still_opens_whole(command, stored):
+def test_format_1_still_opens_whole(command, stored, undrawn):
     for name, table in (("study", "metrics.csv"), ("fit", "summary.csv"), ("backtest", "metrics.csv")):
         before = pd.read_csv(stored / name / table)
         assert command("report", stored / name, "--markdown", stored / "pages")[0] == 0

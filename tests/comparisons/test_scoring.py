@@ -65,6 +65,13 @@ def test_a_failed_fit_is_a_miss_and_is_counted():
     assert measure(found["beta", "rmse", None]).n == 4000
 
 
+def test_failures_alone_make_no_coverage_of_what_was_known_exactly():
+    key = ("initial_state", "chi2_coverage", 0.95)
+    told, failed = ({scores.FAILED: np.array([f]), key: np.array([hit])} for f, hit in ((0, np.nan), (1, 0)))
+    assert measure(scores.joined([told, failed])[key]).n == 0
+    assert scores.joined([failed, failed])[key].tolist() == [0, 0]
+
+
 @pytest.mark.parametrize("fault", ["none", "overconfident", "biased", "prior"])
 def test_calibration_fails_each_kind_of_wrong_estimator(fault):
     model, count = bayessir.sources.sensors(**PRIORS), 200

@@ -49,7 +49,7 @@ def test_every_operation_matches_casadi():
     points = np.array([[-0.7, 1.3], [0.4, 0.4], [2.0, 0.5]])
     found = pointwise(symbol(0), [x], [values])(NO_CARRY, NO_CARRY, points[None])[1][0]
     np.testing.assert_allclose(
-        found, [np.ravel(function([x], [values])(point)) for point in points], rtol=1e-14
+        found, [function([x], [values])(point).full().ravel() for point in points], rtol=1e-14
     )
 
 
