@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -12,10 +11,9 @@ import xarray as xr
 from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
-from bayessir.methods.gaussian import dynamic_priors, priors_used_by
+from bayessir.methods.gaussian import dynamic_priors, noise_priors
 from bayessir.methods.laplace import innovations_at
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
-from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
 from kalman import iterated, outputs
@@ -26,20 +24,12 @@ _STATE_DRAWS = 400
 _SAMPLE_STATS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps")
 
 
-def _without_unused_priors(model: Model) -> Model:
-    """The model with the parameters fixed that only its process noise uses."""
-    t = model.state_space.trace
-    noise_free = ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))
-    used = priors_used_by(
-        model, [noise_free, t.initial, *(value for f in t.families for value in f.arguments())]
-    )
-    return model.with_parameters(
-        **{k: float(p.quantile(0.5)) for k, p in model.priors.items() if k not in used}
-    )
-
-
 def target_of(problem: Problem, process_noise: bool = True) -> Target:
-    model = problem.model if process_noise else _without_unused_priors(problem.model)
+    model = problem.model
+    if not process_noise:
+        model = model.with_parameters(
+            **{k: float(model.priors[k].quantile(0.5)) for k in noise_priors(model)}
+        )
     space = model.state_space if process_noise else without_noise(model.state_space)
     return Target(model, space, ParameterSpace(model), problem.batch())
 
@@ -143,9 +133,7 @@ def _fit(problem: Problem, build: str, process_noise: bool = True) -> Estimate:
 def nuts(problem: Problem) -> Estimate:
     model, builds = problem.model, ("guided", "reguided", "plain")
     # One guide serves all parameter values unless they set the noise, or trade off against a walk.
-    curved = len(_without_unused_priors(model).priors) < len(model.priors) or (
-        model.walks and dynamic_priors(model)
-    )
+    curved = noise_priors(model) or (model.walks and dynamic_priors(model))
     build = problem.options.get("build", "reguided" if curved else "guided")
     if build not in builds:
         raise unknown("build", build, builds)

@@ -50,6 +50,16 @@ def dynamic_priors(model: Model) -> list[str]:
     )
 
 
+def noise_priors(model: Model) -> list[str]:
+    """The estimated parameters that only the process noise uses."""
+    t = model.state_space.trace
+    noise_free = ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))
+    used = priors_used_by(
+        model, [noise_free, t.initial, *(value for family in t.families for value in family.arguments())]
+    )
+    return [name for name in model.priors if name not in used]
+
+
 def free_rates(model: Model, with_observation: bool = False, required: bool = True) -> list[str]:
     """The estimated parameters that shape the noise-free dynamics, or the expected observations too."""
     t = model.state_space.trace

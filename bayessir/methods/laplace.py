@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from bayessir.methods.gaussian import FIT_DRAWS, guessed, standardised
+from bayessir.methods.gaussian import FIT_DRAWS, guessed, noise_priors, standardised
 from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Estimate, Marginal, Paths, Problem
 from bayessir.parameter_space import ParameterSpace
-from kalman import iterated, likelihood, newton, passes
+from kalman import importance, iterated, likelihood, newton, passes
 from kalman.batch import Batch
 from kalman.errors import InputError
 from kalman.filtering import filter_batch
@@ -41,10 +41,7 @@ class NegativeLogPosterior:
 
 def _ranked_starts(objective: NegativeLogPosterior, count: int) -> np.ndarray:
     """The best few of a fixed spread of prior quantiles, (rank, replicate, parameter)."""
-    size = len(objective.parameters.names)
-    # An additive recurrence with irrational steps fills the cube evenly; its first point is the median.
-    steps = np.sqrt([k for k in range(2, 4 * size + 3) if all(k % (d * d) for d in range(2, k))][:size])
-    spread = (0.5 + np.arange(_CANDIDATES)[:, None] * steps) % 1
+    spread = importance.even_points(_CANDIDATES, len(objective.parameters.names))
     candidates, rows = objective.parameters.prior_points(0.02 + 0.96 * spread), np.arange(count)
     values = objective.value(np.tile(candidates, (count, 1)), np.repeat(rows, _CANDIDATES))
     return candidates[np.argsort(values.reshape(count, -1), axis=1, kind="stable")[:, :_STARTS].T]
@@ -122,6 +119,9 @@ def kalman_ml(problem: Problem) -> Estimate:
     if "guesses" in problem.options:
         guesses = parameters.points(guessed(problem).theta[:, parameters.columns])
     best = posterior_mode(space, parameters, batch, guesses)
+    if noise_priors(problem.model) and not problem.model.walks:
+        # A noise level has a long upper tail, in which every other parameter is less sure than at the mode.
+        best = importance.refined(NegativeLogPosterior(space, parameters, batch), best)
     batch = batch.at(parameters.theta(best.point))
     mode = iterated.find_mode(space, batch, tolerance=1e-4)
     natural_root = parameters.slopes(best.point)[:, :, None] * best.root
