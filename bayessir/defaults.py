@@ -60,7 +60,8 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
     size, seeds = typical.get("N", np.inf), []
     changes: dict[str, Prior] = {}
     for k, stream in enumerate(model.streams):
-        y, share = _in_people(stream, schedule, k, size), typical.get(stream.own("fraction"), 1.0)
+        y = _in_people(stream, schedule, k, size)
+        share = typical.get(stream.own("fraction"), 1.0)
         if stream.flow and stream.own("fraction") in model._defaults:
             # No more can be reported, now or after the delay, than there are people.
             pending = y[-_EARLY_REPORTS:].mean() * typical.get(stream.own("delay"), 0)

@@ -29,10 +29,8 @@ class FitWarning(UserWarning):
 def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, seed: int = 0) -> Problem:
     if not isinstance(model, Model):
         raise InputError(f"`model` is a {type(model).__name__}. Give a model, such as bayessir.sir(1000).")
-    forecast, seed = (
-        whole_number("forecast", forecast, 0, LONGEST_FORECAST),
-        whole_number("The seed", seed, 0),
-    )
+    forecast = whole_number("forecast", forecast, 0, LONGEST_FORECAST)
+    seed = whole_number("The seed", seed, 0)
     schedule = schedule_of(model, as_series(data, model), start, forecast)
     if len(schedule.observed) > 1:
         raise InputError("The data hold several replicates. Choose one, as in truth.sel(replicate=0).")

@@ -74,7 +74,8 @@ def _one_day(
 
     Given the day's pressure, regions and ages are independent, so each runs its own small chain.
     """
-    taken, hazards = np.zeros((len(people), len(ends)), np.int64), np.empty(len(ends))
+    taken = np.zeros((len(people), len(ends)), np.int64)
+    hazards = np.empty(len(ends))
     for region in range(people.shape[0]):
         for age in range(people.shape[1]):
             x, clock = people[region, age], 0.0
@@ -127,7 +128,9 @@ class Network:
         """From LUMPED states (region, state): those on days 0 to `days`, and the last day's people."""
         people, (ends, rates) = self.populate(lumped, rng), _transitions(self.rates)
         pressure, cases = np.maximum(np.nan_to_num(lumped[:, 3:]), 0).T
-        mixing, kept, path = commuting(self.populations), np.exp(-self.rates["rho"]), []
+        mixing = commuting(self.populations)
+        kept = np.exp(-self.rates["rho"])
+        path = []
         for day in range(days + 1):
             infectious, silent, exposed = (
                 people[..., COMPARTMENTS.index(name)].sum(axis=1) for name in "IAE"

@@ -78,7 +78,8 @@ class ParameterSpace:
         """The log density of points (row, parameter), up to a constant, and its gradient."""
         values, slopes = self.values(points), self.slopes(points)
         turn = (self.sharpness > 0) * (self._k + 1) * special.expit(self._k * points)
-        total, gradient = np.log(slopes).sum(axis=1), np.where(self.real, 0, 1 - turn)
+        total = np.log(slopes).sum(axis=1)
+        gradient = np.where(self.real, 0, 1 - turn)
         for k, prior in enumerate(self.priors):
             total += prior.log_density(values[:, k])
             gradient[:, k] += prior.slope(values[:, k]) * slopes[:, k]

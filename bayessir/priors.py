@@ -145,7 +145,8 @@ class Prior:
         """This prior truncated to the range of the parameter `name`."""
         truncated = copy.copy(self)
         vars(truncated).pop("moments", None)
-        truncated.lower, truncated.upper = max(lower, self._own_range[0]), min(upper, self._own_range[1])
+        truncated.lower = max(lower, self._own_range[0])
+        truncated.upper = min(upper, self._own_range[1])
         if truncated.lower >= truncated.upper or truncated._mass()[1] < 1e-6:
             raise InputError(
                 f"The prior {self} lies outside the range of {name}, {lower:g} to {upper:g}. Move it inside."

@@ -72,9 +72,13 @@ def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray) -> xr.D
 def _sampled_groups(
     problem: Problem, paths: Paths, free: list[str], seen: np.ndarray
 ) -> dict[str, xr.Dataset]:
-    model, schedule, space = problem.model, problem.schedule, problem.model.state_space
+    model = problem.model
+    schedule = problem.schedule
+    space = problem.model.state_space
     chains, length = paths.theta.shape[:2]
-    theta, x, u = np.concatenate(paths.theta), np.concatenate(paths.x), schedule.inputs(model)
+    theta = np.concatenate(paths.theta)
+    x = np.concatenate(paths.x)
+    u = schedule.inputs(model)
     states = outputs.derived(space, x, theta, u).reshape(chains, length, len(schedule.time), -1)
     variables = parameter_draws(model, paths.theta, free)
     variables |= {
@@ -97,7 +101,9 @@ def _sampled_groups(
 
 
 def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> xr.DataTree:
-    model, schedule, rng = problem.model, problem.schedule, problem.rng(0, "prior")
+    model = problem.model
+    schedule = problem.schedule
+    rng = problem.rng(0, "prior")
     seen = ~np.isnan(apply_lags(model, schedule.aligned(model), 1)[0])
     groups = {
         "estimate": estimate.to_dataset(problem).isel(replicate=0, drop=True).assign(seconds=seconds),

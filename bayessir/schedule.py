@@ -92,6 +92,15 @@ def daily(model: Model, days: int, tested: float | None = None) -> Schedule:
     return Schedule(np.arange(days + 1), np.zeros((1, *shape)), np.ones(shape, int), counted)
 
 
+def _whole_days(time: np.ndarray) -> np.ndarray:
+    dated = time.dtype.kind == "M"
+    if (time.dtype.kind in "Miuf" and np.isfinite(time).all()) and (dated or (time % 1 == 0).all()):
+        days = time.astype("datetime64[D]" if dated else int).astype(int)
+        if len(np.unique(days)) == len(days):
+            return days
+    raise InputError("The data's `time` must hold dates or whole day numbers, with each day once.")
+
+
 def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int = 0) -> Schedule:
     """The daily grid from `start` to `forecast` days past the data, which hold `observed` (time, stream).
 
@@ -101,9 +110,9 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
         raise InputError(
             f"The data have no stream {missing[0]!r}; they hold {list(map(str, data['stream'].values))}."
         )
-    data = data.sel(stream=model.stream_names)
+    data = data.sel(stream=model.stream_names).sortby("time")
     dated = data["time"].dtype.kind == "M"
-    days = data["time"].values.astype("datetime64[D]" if dated else int).astype(int)
+    days = _whole_days(data["time"].values)
     values = (
         data["observed"].transpose(..., "time", "stream").values.reshape(-1, len(days), len(model.streams))
     )

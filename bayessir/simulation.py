@@ -85,7 +85,8 @@ def simulate(
     (replicate, parameter), in people and days. A replicate depends only on the seed and its own index.
     `tested` is the daily sample size of binomial streams.
     """
-    days, replicates = whole_number("days", days, 1, LONGEST_FIT), whole_number("replicates", replicates, 1)
+    days = whole_number("days", days, 1, LONGEST_FIT)
+    replicates = whole_number("replicates", replicates, 1)
     if (days + 1) * replicates > _MOST_DAYS:
         raise InputError(
             f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study."

@@ -16,7 +16,8 @@ def run(*words: str) -> None:
 
 
 def main() -> None:
-    bare, helping = timed(lambda: run("-c", "")), timed(lambda: run("-m", "comparisons", "--help"))
+    bare = timed(lambda: run("-c", ""))
+    helping = timed(lambda: run("-m", "comparisons", "--help"))
     show("bayessir --help", f"{helping.warm:.2f} s, against {bare.warm:.2f} s for Python alone")
     with tempfile.TemporaryDirectory() as folder:
         fit = timed(
@@ -34,11 +35,9 @@ def main() -> None:
             1,
         )
         show("a Kalman fit with its report", f"warm {fit.warm:.1f} s; cold {fit.cold:.1f} s")
-        path, places, days = (
-            Path(folder) / "long.csv",
-            3300,
-            pd.date_range("2020-01-01", periods=1000).strftime("%Y-%m-%d"),
-        )
+        path = Path(folder) / "long.csv"
+        places = 3300
+        days = pd.date_range("2020-01-01", periods=1000).strftime("%Y-%m-%d")
         counts = np.random.default_rng(0).poisson(500, (2, places * len(days)))
         columns = {
             "date": np.tile(days, places),

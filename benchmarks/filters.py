@@ -16,12 +16,10 @@ from benchmarks.timing import Timed, show, timed
 from comparisons.studies.prevalence import TRUE
 
 N, BETA, GAMMA, PROCESS_SD, SD = 1e7, 0.2256, 0.0237, 1e4, 275_240.0
-MEAN, COV, Q, R = (
-    np.array([N, 0]),
-    (0.02 * N) ** 2 * np.eye(2),
-    PROCESS_SD**2 * np.eye(2),
-    np.array([[SD**2]]),
-)
+MEAN = np.array([N, 0])
+COV = (0.02 * N) ** 2 * np.eye(2)
+Q = PROCESS_SD**2 * np.eye(2)
+R = np.array([[SD**2]])
 
 
 def step(s: Any, i: Any) -> list[Any]:
@@ -38,7 +36,9 @@ MODEL = kalman.StateSpaceModel(
 
 
 def with_filterpy(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    means, covs, H = np.empty((*y.shape[:2], 2)), np.empty((*y.shape[:2], 2, 2)), np.array([[0.0, 1.0]])
+    means = np.empty((*y.shape[:2], 2))
+    covs = np.empty((*y.shape[:2], 2, 2))
+    H = np.array([[0.0, 1.0]])
     for row, series in enumerate(y):
         peer = ExtendedKalmanFilter(2, 1)
         peer.x, peer.P, peer.Q, peer.R = MEAN.copy(), COV.copy(), Q, R

@@ -21,21 +21,24 @@ _BATCH = 500
 def main() -> None:
     model = bayessir.sources.sensors()
     truth = bayessir.simulate(model.with_parameters(**TRUE), 200, _BATCH)
-    batch, nuts = Problem(model, schedule_of(model, truth), replicates=range(_BATCH)), METHODS["nuts"].load()
+    batch = Problem(model, schedule_of(model, truth), replicates=range(_BATCH))
+    nuts = METHODS["nuts"].load()
     few = Problem(model, schedule_of(model, truth.isel(replicate=slice(_SERIES))), replicates=range(_SERIES))
     fits, rates, times = {}, {}, {}
     for build in ("guided", "plain"):
         problem = few.with_options({"build": build})
         _, cold = seconds(lambda problem=problem: nuts(dataclasses.replace(problem.only(0), rehearsal=True)))
         fits[build], total = seconds(lambda problem=problem: nuts(problem))
-        rates[build], times[build] = fits[build].diagnostics["ess"].sum() / total, total / _SERIES
+        rates[build] = fits[build].diagnostics["ess"].sum() / total
+        times[build] = total / _SERIES
         show(
             f"nuts, {build}",
             f"{rates[build]:,.0f} least effective samples a second; {times[build]:.2f} s a fit; compiles in "
             f"{cold:.0f} s",
         )
     kalman_ml = timed(lambda: METHODS["kalman-ml"].load()(batch), 3)
-    guided, sd = fits["guided"].parameters.mean, np.sqrt(np.einsum("bii->bi", fits["guided"].parameters.cov))
+    guided = fits["guided"].parameters.mean
+    sd = np.sqrt(np.einsum("bii->bi", fits["guided"].parameters.cov))
     for other in (fits["plain"], kalman_ml.result):
         assert np.abs((other.parameters.mean[:_SERIES] - guided) / sd).max() < 0.25, "the posteriors differ"
     show("nuts against the plain build", f"{rates['guided'] / rates['plain']:.0f}x")

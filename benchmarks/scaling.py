@@ -20,10 +20,8 @@ def cost(method: str, days: int, replicates: int) -> np.ndarray:
     }
     model = bayessir.sources.sensors(noise_beta=0.02 * pace, noise_gamma=0.006 * pace, **priors)
     data = bayessir.simulate(model.with_parameters(**truth), days, replicates)
-    problem, estimator = (
-        Problem(model, schedule_of(model, data), replicates=range(replicates), truth=data),
-        METHODS[method].load(),
-    )
+    problem = Problem(model, schedule_of(model, data), replicates=range(replicates), truth=data)
+    estimator = METHODS[method].load()
     warm = timed(lambda: estimator(problem), 5).warm
     tracemalloc.start()
     estimator(problem)

@@ -66,7 +66,8 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
         data["time"].values, data["observed"].values[None], data["period"].values, data["tested"].values
     )
     model = schedule.summed(results.stored_model(fit, model))
-    theta, x = fit["latent"]["theta"].values, fit["latent"]["x"].values[:, :length]
+    theta = fit["latent"]["theta"].values
+    x = fit["latent"]["x"].values[:, :length]
     course = (
         "its fitted course of transmission, and new reports"
         if model.walks

@@ -33,7 +33,8 @@ def _weekly(values: np.ndarray, period: np.ndarray, end: int, new_counts: bool) 
         return values[..., end]
     total, covered = np.zeros(values.shape[:-1]), 0
     while covered < 7 and end - covered >= 0:
-        total, covered = total + values[..., end - covered], covered + period[end - covered]
+        total = total + values[..., end - covered]
+        covered = covered + period[end - covered]
     return total if covered == 7 else total * np.nan
 
 
@@ -108,7 +109,7 @@ def backtest(
         ]
         baseline = {(name, horizon): flat_baseline(known[name], horizon) for name, horizon in targets}
         past = series.sel(time=series["time"] <= schedule.time[origin])
-        for method in [BASELINE, *methods] * bool(targets):
+        for method in [BASELINE, *methods] if targets else []:
             began = time.perf_counter()
             found, status = (
                 (baseline, "ok")

@@ -38,7 +38,7 @@ def _identity(folder: Path) -> str | None:
 def _is_taken(folder: Path, identity: str) -> bool:
     own = _identity(folder)
     return own != identity and any(
-        (folder / name).exists() for name in (*_RESULTS, CHUNKS, *[RECORD] * (own is None))
+        (folder / name).exists() for name in (*_RESULTS, CHUNKS, *([RECORD] if own is None else []))
     )
 
 

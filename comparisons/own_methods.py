@@ -20,7 +20,9 @@ def _gaussian(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
     """Entries under different keys are taken as independent."""
     means, blocks = [], []
     for names, (mean, spread) in entries.items():
-        mean, spread, n = np.asarray(mean, float), np.asarray(spread, float), len(names)
+        mean = np.asarray(mean, float)
+        spread = np.asarray(spread, float)
+        n = len(names)
         if n == 1:
             mean, spread = mean[..., None], spread[..., None, None] ** 2
         if mean.shape != (*leading, n) or spread.shape not in ((*leading, n, n), (n, n)):
@@ -57,7 +59,8 @@ def _marginal(
 
 
 def _from_mapping(problem: Problem, result: Mapping[Any, Any]) -> Estimate:
-    model, entries = problem.model, {k if isinstance(k, tuple) else (k,): v for k, v in result.items()}
+    model = problem.model
+    entries = {k if isinstance(k, tuple) else (k,): v for k, v in result.items()}
     of_states = {key: value for key, value in entries.items() if set(key) <= set(model.state_names)}
     of_parameters = {key: value for key, value in entries.items() if key not in of_states}
     for name in (name for key in of_parameters for name in key if name not in model.parameters):

@@ -182,7 +182,8 @@ class Study:
         for name in methods:
             if name not in present | set(METHODS):
                 raise unknown("method", name, dict.fromkeys([*METHODS, *sorted(present)]))
-        main, settings = main_setting([setting.name for setting in self.settings]), []
+        main = main_setting([setting.name for setting in self.settings])
+        settings = []
         for setting in self.settings:
             kept = {name: method for name, method in setting.methods.items() if name in methods}
             kept |= {name: name for name in methods if name not in present and setting.name == main}

@@ -85,9 +85,11 @@ def _model(spec: Mapping[str, Any], inherited: Mapping[str, Any]) -> Model:
 
 
 def _scenario(spec: Mapping[str, Any]) -> Scenario:
-    model, days = _model(spec, {}), whole_number("days", spec.get("days", 100), 1, LONGEST_FIT - 1)
+    model = _model(spec, {})
+    days = whole_number("days", spec.get("days", 100), 1, LONGEST_FIT - 1)
     schedule = daily(model, days, whole_number("tested", spec["tested"], 1) if "tested" in spec else None)
-    every, day = whole_number("every", spec.get("every", 1), 1, days), np.arange(days + 1)
+    every = whole_number("every", spec.get("every", 1), 1, days)
+    day = np.arange(days + 1)
     for k, stream in enumerate(model.streams):
         # New counts are summed since the last report, so day 0 has none.
         reported = (day % every == 0) & ((day > 0) | (stream.flow is None) | (every == 1))

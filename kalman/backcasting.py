@@ -48,7 +48,9 @@ class Window:
 
     def __init__(self, model: StateSpaceModel, batch: Batch, day: int, first: int, truncate: float) -> None:
         self.model, self.theta, self.u = model, batch.theta, batch.u[:, first:]
-        n, times, m = len(model.states), np.arange(batch.y.shape[1] - first), day - first
+        n = len(model.states)
+        times = np.arange(batch.y.shape[1] - first)
+        m = day - first
         local = Linearisation(model, np.zeros((1, 1, n)), batch.theta, batch.u[:, :1])
         F, H = local.F[0, 0], local.H[0, 0]
         least = max(truncate, _MOST_GROWTH ** (-1 / m)) if m else truncate
@@ -104,12 +106,16 @@ def _estimate(window: Window, y: np.ndarray, method: str) -> tuple[np.ndarray, n
         return np.full(n, np.nan), np.full((n, n), np.nan), "too-few-observations", 0
     regressors, y = window.regressors[seen], y[seen]
     state, gain = window.solve(regressors, y, method != "ols")
-    root, misfit, status, iteration = window.noise_root(window.backcast(state))[seen], np.inf, "ok", 0
+    root = window.noise_root(window.backcast(state))[seen]
+    misfit = np.inf
+    status = "ok"
+    iteration = 0
     while method == "nls":
         whiten = linalg.solve_triangular(np.linalg.qr(root.T).R.T, np.eye(len(y)), lower=True)
         state, gain = window.solve(whiten @ regressors, whiten @ y, True)
         gain, iteration = gain @ whiten, iteration + 1
-        previous, misfit = misfit, float(np.sum((whiten @ (y - regressors @ state)) ** 2))
+        previous = misfit
+        misfit = float(np.sum((whiten @ (y - regressors @ state)) ** 2))
         if abs(previous - misfit) < _SETTLED or iteration == _ITERATIONS:
             status = "ok" if abs(previous - misfit) < _SETTLED else "not-converged"
             break
@@ -155,7 +161,8 @@ def backcast(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     check_linear(model)
-    batch, n = prepare(model, observations, parameters, inputs), len(model.states)
+    batch = prepare(model, observations, parameters, inputs)
+    n = len(model.states)
     whole = all(isinstance(value, int | np.integer) for value in (first, day))
     if not (whole and 0 <= first <= day < batch.y.shape[1] <= first + 400 and 0 <= truncate < 1):
         raise InputError(

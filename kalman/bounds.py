@@ -63,15 +63,18 @@ def crlb(
     larger, rest, start = augmented_problem(model, batch, estimate, np.zeros(n), cov, sd)
     size = len(larger.states)
     truth = np.empty((max(len(path), len(batch)), path.shape[1], size))
-    truth[..., :n], truth[..., n:] = path, batch.theta[:, None, model.index(estimate)]
+    truth[..., :n] = path
+    truth[..., n:] = batch.theta[:, None, model.index(estimate)]
 
     def recursion(y: np.ndarray) -> np.ndarray:
         times = y.shape[1]
         _, flat = _bound_pass(larger)(start[:, size:-1], rest.theta, truth[:, :times], y, rest.u[:, :times])
         return flat.reshape(-1, times, size, size)
 
-    bound, prior = recursion(rest.y), recursion(np.full_like(rest.y[:, :1], np.nan))[:, 0]
-    before, after = np.einsum("bii->bi", prior), np.einsum("bii->bi", bound[:, -1])
+    bound = recursion(rest.y)
+    prior = recursion(np.full_like(rest.y[:, :1], np.nan))[:, 0]
+    before = np.einsum("bii->bi", prior)
+    after = np.einsum("bii->bi", bound[:, -1])
     scale = np.sqrt(np.maximum(before, after))
     scale[scale == 0] = 1
     gained = np.nan_to_num((prior - bound[:, -1]) / scale[:, :, None] / scale[:, None, :], nan=-1)
@@ -89,7 +92,8 @@ def noise_information(
     Bayesian (Van Trees) bound. The noise stands in for the states, whose own covariance may be singular.
     """
     count, times, q = v.shape
-    p, local = len(columns), Linearisation(model, follow_noise(model, batch, v), batch.theta, batch.u, v)
+    p = len(columns)
+    local = Linearisation(model, follow_noise(model, batch, v), batch.theta, batch.u, v)
     sensitivity = np.zeros((count, len(model.states), p + times * q))
     sensitivity[..., :p] = initial_state(model, batch.theta)[1][..., columns]
     rows = []

@@ -49,7 +49,9 @@ def riccati_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     It carries the cost to go, ½ δxᵀ V δx + δxᵀ (W δ + g). The trajectory need not obey the dynamics.
     """
     t, n, q, p = model.trace, len(model.states), model.noises, len(columns)
-    carry, x_next, y = symbol(algebra.triangle_size(n) + n * p + n), symbol(n), symbol(model.streams)
+    carry = symbol(algebra.triangle_size(n) + n * p + n)
+    x_next = symbol(n)
+    y = symbol(model.streams)
     V, W, g = split(carry, algebra.triangle_size(n), n * p, n)
     V, W = ca.tril2symm(algebra.unpack_lower(V, n)), unflat(W, n, p)
     following, F, G, by_theta = linearised_transition(model)(t.x, t.theta, t.v, t.u)
@@ -67,7 +69,8 @@ def riccati_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
         seen, value = masked(y[stream])
         eta = ca.SX(family.predictor())
         score, curvature = family.slopes(eta, value)
-        h, by_parameter = ca.jacobian(eta, t.x), ca.jacobian(eta, t.theta)[:, list(columns)]
+        h = ca.jacobian(eta, t.x)
+        by_parameter = ca.jacobian(eta, t.theta)[:, list(columns)]
         next_V += seen * curvature * (h.T @ h)
         next_linear += seen * h.T @ ca.horzcat(curvature * by_parameter, -score)
     row = column([t.x, t.v, gains[:, p], flat(K), flat(gains[:, :p]), algebra.pack_lower(root.T)])
@@ -100,7 +103,10 @@ def rollout_pass(model: StateSpaceModel, p: int) -> Scan:
     The log density includes log det L, so it stays exact when the guide itself depends on the parameters.
     """
     t, (row, law) = model.trace, law_symbols(model, p)
-    z, delta, total, y = symbol(model.noises), symbol(p), symbol(1), symbol(model.streams)
+    z = symbol(model.noises)
+    delta = symbol(p)
+    total = symbol(1)
+    y = symbol(model.streams)
     v, following = _steered(model, law, law.f + law.M @ delta + law.L @ z)
     volume = sum(ca.log(law.L[k, k]) for k in range(model.noises))
     gained = observation_log_density(model, y) - ca.sumsqr(v) / 2 + volume
@@ -118,7 +124,9 @@ def spread_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     row, law = law_symbols(model, p)
     carry, root = symbol(algebra.triangle_size(n) + n * p), symbol(p * p)
     P, J = split(carry, algebra.triangle_size(n), n * p)
-    P, J, S = ca.tril2symm(algebra.unpack_lower(P, n)), unflat(J, n, p), unflat(root, p, p)
+    P = ca.tril2symm(algebra.unpack_lower(P, n))
+    J = unflat(J, n, p)
+    S = unflat(root, p, p)
     _, F, G, by_theta = linearised_transition(model)(law.x, t.theta, law.v, t.u)
     closed, driven = F + G @ law.K, G @ law.L
     next_P = closed @ P @ closed.T + driven @ driven.T

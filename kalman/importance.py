@@ -43,7 +43,9 @@ def refined(objective: Objective, best: Minimum) -> Minimum:
     cube = even_points(max(_FEWEST_PAIRS, _PAIRS_PER_VARIABLE * size) + 1, size + 1)[1:]
     standard = special.ndtri(cube[:, 1:]) / np.sqrt(special.chdtri(_DEGREES, cube[:, :1]) / _DEGREES)
     standard = np.concatenate([standard, -standard])
-    point, root, good = best.point.copy(), best.root.copy(), np.flatnonzero(best.status == "ok")
+    point = best.point.copy()
+    root = best.root.copy()
+    good = np.flatnonzero(best.status == "ok")
     block = max(1, _MOST_SERIES_AT_ONCE // len(standard))
     for first in range(0, len(good), block):
         rows = good[first : first + block]

@@ -42,7 +42,9 @@ def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, ite
     start = initial_state(model, batch.theta)[0]
     x = smoothed_means(model, batch, certain_start(start))
     v = np.zeros((*x.shape[:2], model.noises))
-    cost, gain, active = np.full(count, np.inf), np.full(count, np.inf), np.arange(count)
+    cost = np.full(count, np.inf)
+    gain = np.full(count, np.inf)
+    active = np.arange(count)
 
     def descend(rows: np.ndarray) -> None:
         whole = batch.take(rows)

@@ -40,7 +40,9 @@ def iterative_wls(
     check_regression(model, estimate, eta, batch.y.shape[1])
     if iterations < 1:
         raise InputError(f"`iterations` is {iterations}. Give 1 or more.")
-    names, columns, count = (*estimate,), model.index(estimate), max(len(batch), len(start))
+    names = (*estimate,)
+    columns = model.index(estimate)
+    count = max(len(batch), len(start))
     theta = np.array(np.broadcast_to(batch.theta, (count, len(model.parameters))))
     covariance = np.empty((count, len(names), len(names)))
     moved, used, active = np.empty(count), np.zeros(count, int), np.arange(count)
@@ -67,11 +69,15 @@ def augmented_problem(
     """The model with `names` in its state, its batch, and the forward carry of its joint prior."""
     n, p, larger = len(model.states), len(names), augment(model, (*names,))
     means = batched("mean", mean, (n,), len(batch))
-    covs, sds = batched("cov", cov, (n, n), len(batch)), batched("sd", sd, (p,), len(batch))
+    covs = batched("cov", cov, (n, n), len(batch))
+    sds = batched("sd", sd, (p,), len(batch))
     count = max(len(means), len(covs), len(sds), len(batch.theta))
-    joint_mean, joint_cov = np.empty((count, n + p)), np.zeros((count, n + p, n + p))
-    joint_mean[:, :n], joint_mean[:, n:] = means, batch.theta[:, model.index(names)]
-    joint_cov[:, :n, :n], joint_cov[:, n:, n:] = covs, sds[:, :, None] ** 2 * np.eye(p)
+    joint_mean = np.empty((count, n + p))
+    joint_cov = np.zeros((count, n + p, n + p))
+    joint_mean[:, :n] = means
+    joint_mean[:, n:] = batch.theta[:, model.index(names)]
+    joint_cov[:, :n, :n] = covs
+    joint_cov[:, n:, n:] = sds[:, :, None] ** 2 * np.eye(p)
     rest = dataclasses.replace(
         batch, theta=batch.theta[:, model.index(larger.parameters)], single=batch.single and count == 1
     )

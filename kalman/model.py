@@ -91,7 +91,9 @@ class StateSpaceModel:
             raise InputError(f"A model needs at least one state, and a name for one thing only; got {names}.")
         x, theta, u = (symbol(len(names)) for names in (self.states, self.parameters, self.inputs))
         v = symbol(self.noises)
-        xs, thetas, us = named(self.states, x), named(self.parameters, theta), named(self.inputs, u)
+        xs = named(self.states, x)
+        thetas = named(self.parameters, theta)
+        us = named(self.inputs, u)
         following = column(self.transition(xs, thetas, ca.vertsplit(v), us))
         initial = column(self.initial(thetas)) if self.initial else ca.SX.zeros(len(self.states))
         if following.numel() != x.numel() or initial.numel() != x.numel():

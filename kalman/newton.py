@@ -52,8 +52,12 @@ def backtrack(improves: Callable[[np.ndarray, float], np.ndarray], count: int, h
 def minimise(objective: Objective, start: np.ndarray, iterations: int = 200) -> Minimum:
     """Minimise from `start`, (problem, variable). Negative curvature is followed downhill."""
     count, size = start.shape
-    point, value, root = start.copy(), np.full(count, np.inf), np.full((count, size, size), np.nan)
-    status, used, active = np.full(count, "diverged", "U16"), np.zeros(count, int), np.arange(count)
+    point = start.copy()
+    value = np.full(count, np.inf)
+    root = np.full((count, size, size), np.nan)
+    status = np.full(count, "diverged", "U16")
+    used = np.zeros(count, int)
+    active = np.arange(count)
     with np.errstate(all="ignore"):
         for _ in range(iterations):
             values, gradient, hessian = _curvature(objective, point[active], active)

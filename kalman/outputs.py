@@ -97,7 +97,10 @@ class Linearisation:
     ) -> None:
         v = np.zeros((1, x.shape[1], model.noises)) if v is None else v
         _, self.following, *jacobians, self.precision = _linearisation(model)(NO_CARRY, theta, x, v, u)
-        n, q, p, m = len(model.states), model.noises, len(model.parameters), model.streams
+        n = len(model.states)
+        q = model.noises
+        p = len(model.parameters)
+        m = model.streams
         shapes = [(n, n), (n, q), (n, p), (m, n), (m, p)]
         self.F, self.G, self.F_theta, self.H, self.H_theta = (
             flat.reshape(*flat.shape[:2], *shape) for flat, shape in zip(jacobians, shapes, strict=True)

@@ -46,10 +46,14 @@ def _run(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """`fixed` has a row (theta, y, u) for each day. Resampling is systematic."""
     count, n = x.shape
-    history, effective, total = np.empty((len(u), count, n)), np.zeros(len(u)), 0.0
+    history = np.empty((len(u), count, n))
+    effective = np.zeros(len(u))
+    total = 0.0
     weights, table = np.empty(count), np.zeros(4, np.int64)
     for k in range(len(u)):
-        table[1], table[2], table[3] = fixed[k].ctypes.data, x.ctypes.data, weights.ctypes.data
+        table[1] = fixed[k].ctypes.data
+        table[2] = x.ctypes.data
+        table[3] = weights.ctypes.data
         largest = -np.inf
         for i in range(count):
             call_step(weigh, np.int64(table.ctypes.data), i)
@@ -89,7 +93,8 @@ def particle_filter(
 
     particles: how many to start at the model's `initial` state, or draws of x[0], (particle, state).
     """
-    batch, n = prepare(model, observations, parameters, inputs), len(model.states)
+    batch = prepare(model, observations, parameters, inputs)
+    n = len(model.states)
     count = particles if isinstance(particles, int) else len(np.atleast_1d(particles))
     if not batch.single or not 2 <= count <= _MOST_VALUES / (n * batch.y.shape[1]):
         raise InputError(

@@ -39,10 +39,8 @@ def _normal_equations(model: StateSpaceModel, names: tuple[str, ...], weighted: 
     t, n = model.trace, len(model.states)
     following, eta = symbol(n), symbol(1)
     predicted, _, G, by_theta = linearised_transition(model)(t.x, t.theta, ca.SX.zeros(model.noises), t.u)
-    regressors, residual = (
-        by_theta[:, model.index(names)],
-        following - predicted - noise_shift(model)(t.x, t.theta, t.u),
-    )
+    regressors = by_theta[:, model.index(names)]
+    residual = following - predicted - noise_shift(model)(t.x, t.theta, t.u)
     if weighted:
         L, _, weights = algebra.factorise(G @ G.T + eta * ca.SX.eye(n))
         whiten = algebra.invert_unit_lower(L)
@@ -50,7 +48,8 @@ def _normal_equations(model: StateSpaceModel, names: tuple[str, ...], weighted: 
         information = spread = algebra.weighted_square(regressors.T, weights)
         residual = weights * residual
     else:
-        information, spread = regressors.T @ regressors, regressors.T @ G @ G.T @ regressors
+        information = regressors.T @ regressors
+        spread = regressors.T @ G @ G.T @ regressors
     terms = column([flat(information), flat(spread), regressors.T @ residual])
     total = symbol(terms.numel())
     return Scan(total, column([t.theta, eta]), [t.x, following, t.u], total + terms, [])

@@ -38,8 +38,12 @@ def advance(
 ) -> None:
     """Move each row of x one step on, in place."""
     noises, jumps = steps[2], steps[3]
-    draws, laws, table = np.zeros(noises + jumps), np.zeros(2 * jumps + 1), np.empty(5, np.int64)
-    table[1], table[2], table[3] = theta.ctypes.data, draws.ctypes.data, u.ctypes.data
+    draws = np.zeros(noises + jumps)
+    laws = np.zeros(2 * jumps + 1)
+    table = np.empty(5, np.int64)
+    table[1] = theta.ctypes.data
+    table[2] = draws.ctypes.data
+    table[3] = u.ctypes.data
     table[4] = laws.ctypes.data
     for row in range(len(x)):
         table[0] = np.int64(x.ctypes.data) + row * x.strides[0]

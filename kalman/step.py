@@ -103,7 +103,8 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
     following, F, G, _ = linearised_transition(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
     cov = algebra.weighted_square(L @ C, weights)
     rows = ca.horzcat(F @ (L @ C), G)
-    C, weights = ca.horzcat(C, ca.SX(n, model.noises)), column([weights, ca.SX.ones(model.noises)])
+    C = ca.horzcat(C, ca.SX(n, model.noises))
+    weights = column([weights, ca.SX.ones(model.noises)])
     next_L, next_d, W, inverse_d = algebra.orthogonalise(rows, weights)
     gain = C @ ca.diag(weights) @ W.T @ ca.diag(inverse_d)
     return Step(

@@ -39,15 +39,16 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
     fixed_size, times, carried = sizes[0], len(rows), stages[:, 0].sum()
     if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[1:] or len(z) != times or not times:
         raise ValueError("An array does not have the shape that the compiled step expects.")
-    start, by_start = np.zeros(carried + fixed_size), np.zeros(carried + fixed_size + len(point))
+    start = np.zeros(carried + fixed_size)
+    by_start = np.zeros(carried + fixed_size + len(point))
     # One block each for the stages' carries over time, their links, and the links' cotangents.
-    memory, by_z = np.empty(times * (carried + 2 * stages[:, 1].sum())), np.empty(z.shape)
-    total, places = np.empty(carried + fixed_size), np.empty((len(stages), 3), np.int64)
-    fixed, noise, data = (
-        np.int64(start[carried:].ctypes.data),
-        np.int64(z.ctypes.data),
-        np.int64(rows.ctypes.data),
-    )
+    memory = np.empty(times * (carried + 2 * stages[:, 1].sum()))
+    by_z = np.empty(z.shape)
+    total = np.empty(carried + fixed_size)
+    places = np.empty((len(stages), 3), np.int64)
+    fixed = np.int64(start[carried:].ctypes.data)
+    noise = np.int64(z.ctypes.data)
+    data = np.int64(rows.ctypes.data)
     given = (np.int64(point.ctypes.data), np.int64(constants.ctypes.data))
     _run(steps[-2], (np.int64(start.ctypes.data), given[0], given[1]), 1, False)
     at, free = 0, np.int64(memory.ctypes.data)
@@ -156,7 +157,9 @@ def _addresses_by_name(names: Sequence[str]) -> Any:
 
 @register_funcify_and_cache_key(Density)
 def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
-    names, stages, sizes = [scan.native.name for scan in op.scans], op.stages, op.sizes
+    names = [scan.native.name for scan in op.scans]
+    stages = op.stages
+    sizes = op.sizes
     addresses, contiguous = _addresses_by_name(names), np.ascontiguousarray
 
     def density(point: Any, z: Any, constants: Any, rows: Any) -> Any:

@@ -37,7 +37,8 @@ def target_of(problem: Problem, process_noise: bool = True) -> Target:
 def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.Model:
     if build not in BUILDS:
         raise unknown("build", build, BUILDS)
-    target, (prepare, construct) = target_of(problem, process_noise), BUILDS[build]
+    target = target_of(problem, process_noise)
+    (prepare, construct) = BUILDS[build]
     return construct(target, prepare(target))
 
 

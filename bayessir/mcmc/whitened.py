@@ -94,12 +94,12 @@ def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tu
 def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
     """The passes of a build, over (link, z, a row of data), with (theta, δ) fixed."""
     n, q, guided = len(space.states), space.noises, build != "marginal"
-    theta, delta, z = symbol(len(space.parameters)), symbol(p), symbol(q * guided)
-    guide, y, u = (
-        law_symbols(space, p)[0] if guided else symbol(0),
-        symbol(space.streams),
-        symbol(len(space.inputs)),
-    )
+    theta = symbol(len(space.parameters))
+    delta = symbol(p)
+    z = symbol(q * guided)
+    guide = law_symbols(space, p)[0] if guided else symbol(0)
+    y = symbol(space.streams)
+    u = symbol(len(space.inputs))
     fixed, row, none = column([theta, delta]), column([guide, y, u]), symbol(0)
 
     def stage(
@@ -116,7 +116,9 @@ def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
         return [stage(forward_pass(space, ()), none, [theta, y, u])]
     if build == "guided":
         return [stage(rollout_pass(space, p), none, [fixed, z, guide, y, u])]
-    path, fresh, still = symbol(2 * n + q), law_symbols(space, 0)[0], ca.SX.zeros(q)
+    path = symbol(2 * n + q)
+    fresh = law_symbols(space, 0)[0]
+    still = ca.SX.zeros(q)
 
     def trajectory(following: Expr, x: Expr, v: Expr) -> Expr:
         return column([x, v, following[:n]])
@@ -146,10 +148,12 @@ def trajectories(
 
 def model_of(build: str, target: Target, values: Data) -> pm.Model:
     space, parameters, t = target.space, target.parameters, target.space.trace
-    p, shape = len(parameters.names), (len(values["rows"]), space.noises * (build != "marginal"))
+    p = len(parameters.names)
+    shape = (len(values["rows"]), space.noises * (build != "marginal"))
     point, constants = symbol(p), symbol(len(values["constants"]))
     theta, log_prior, delta = _unwhiten(parameters, point, constants)
-    stages, first = _stages(space, p, build), ca.substitute(t.initial, t.theta, theta)
+    stages = _stages(space, p, build)
+    first = ca.substitute(t.initial, t.theta, theta)
     carries = [ca.SX.zeros(stage.input_sizes[0]) for stage in stages]
     for stage, carry in zip(stages, carries, strict=True):
         if not stage.reverse:

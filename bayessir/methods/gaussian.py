@@ -64,7 +64,8 @@ def free_rates(model: Model, with_observation: bool = False, required: bool = Tr
     """The estimated parameters that shape the noise-free dynamics, or the expected observations too."""
     t = model.state_space.trace
     shaped = [ca.substitute(t.following, t.v, ca.SX.zeros(t.v.shape))]
-    shaped += [family.predictor() for family in t.families] * with_observation
+    if with_observation:
+        shaped += [family.predictor() for family in t.families]
     names = priors_used_by(model, shaped)
     if required and not names:
         raise InputError(
@@ -187,7 +188,9 @@ def _with_values(
 
 
 def iterative_wls(problem: Problem) -> Estimate:
-    space, batch, prior = problem.model.state_space, guessed(problem), initial_prior(problem)
+    space = problem.model.state_space
+    batch = guessed(problem)
+    prior = initial_prior(problem)
     result = kalman.iterative_wls(
         space,
         batch.y,
@@ -199,7 +202,8 @@ def iterative_wls(problem: Problem) -> Estimate:
         **prior,
     )
     assert result.states
-    batch, paths = batch.at(_with_values(space, batch.theta, result.names, result.mean)), None
+    batch = batch.at(_with_values(space, batch.theta, result.names, result.mean))
+    paths = None
     if problem.with_paths and np.isfinite(result.cov).all():
         values = problem.rng(0, "draws").multivariate_normal(
             result.mean[0], result.cov[0], FIT_DRAWS, method="eigh"
@@ -217,12 +221,16 @@ def iterative_wls(problem: Problem) -> Estimate:
 
 
 def augmented(problem: Problem) -> Estimate:
-    model, space, batch = problem.model, problem.model.state_space, guessed(problem)
-    names, prior = free_rates(model, with_observation=True), initial_prior(problem)
+    model = problem.model
+    space = problem.model.state_space
+    batch = guessed(problem)
+    names = free_rates(model, with_observation=True)
+    prior = initial_prior(problem)
     prior["sd"] = np.array([problem.options.get("sd", {}).get(k, model.priors[k].moments[1]) for k in names])
     result = kalman.augmented(space, batch.y, batch.theta, names, inputs=batch.u, **prior)
     assert result.states
-    (larger, rest, start), paths = augmented_problem(space, batch, names, **prior), None
+    (larger, rest, start) = augmented_problem(space, batch, names, **prior)
+    paths = None
     if problem.with_paths:
         x, n = _smoothed_draws(problem, larger, rest, start), len(space.states)
         paths = Paths(_with_values(space, batch.theta, names, x[:, -1, n:])[None], x[None, ..., :n])

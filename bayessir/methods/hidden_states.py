@@ -35,13 +35,16 @@ def rts(problem: Problem) -> Estimate:
 
 def _least_squares(method: str) -> Callable[[Problem], Estimate]:
     def estimate(problem: Problem) -> Estimate:
-        space, batch, options = problem.model.state_space, problem.batch(), problem.options
+        space = problem.model.state_space
+        batch = problem.batch()
+        options = problem.options
         times, n = batch.y.shape[1], len(space.states)
         day = whole_number("day", options.get("day", max(times - 1 - _DAYS_AFTER, times // 2)), 0, times - 1)
         first = whole_number("first", options.get("first", max(day - _DAYS_BEFORE, 0)), 0, day)
         window = {"day": day, "first": first, "truncate": options.get("truncate", 0.0)}
         found = kalman.backcast(space, batch.y, batch.theta, method=method, inputs=batch.u, **window)
-        mean, cov = np.full((len(problem), times, n), np.nan), np.full((len(problem), times, n, n), np.nan)
+        mean = np.full((len(problem), times, n), np.nan)
+        cov = np.full((len(problem), times, n, n), np.nan)
         mean[:, day], cov[:, day] = found.mean, found.cov
         states, paths = state_marginal(space, batch, mean, cov), None
         if method != "ols":

@@ -42,7 +42,8 @@ class NegativeLogPosterior:
 def _ranked_starts(objective: NegativeLogPosterior, count: int) -> np.ndarray:
     """The best few of a fixed spread of prior quantiles, (rank, replicate, parameter)."""
     spread = importance.even_points(_CANDIDATES, len(objective.parameters.names))
-    candidates, rows = objective.parameters.prior_points(0.02 + 0.96 * spread), np.arange(count)
+    candidates = objective.parameters.prior_points(0.02 + 0.96 * spread)
+    rows = np.arange(count)
     values = objective.value(np.tile(candidates, (count, 1)), np.repeat(rows, _CANDIDATES))
     return candidates[np.argsort(values.reshape(count, -1), axis=1, kind="stable")[:, :_STARTS].T]
 
@@ -95,7 +96,9 @@ def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -
     A Gaussian can reach where the data are impossible, such as a reported fraction too small for the deaths
     seen. No trajectory exists there, so those draws are replaced.
     """
-    space, batch, rng = problem.model.state_space, problem.batch(), problem.rng(0, "paths")
+    space = problem.model.state_space
+    batch = problem.batch()
+    rng = problem.rng(0, "paths")
     objective, kept = NegativeLogPosterior(space, parameters, batch), []
     for rounds in range(1, _MOST_ROUNDS + 1):
         normals = rng.standard_normal((FIT_DRAWS // 4, len(parameters.names)))
@@ -114,7 +117,9 @@ def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -
 
 
 def kalman_ml(problem: Problem) -> Estimate:
-    space, parameters, batch = problem.model.state_space, ParameterSpace(problem.model), problem.batch()
+    space = problem.model.state_space
+    parameters = ParameterSpace(problem.model)
+    batch = problem.batch()
     guesses = None
     if "guesses" in problem.options:
         guesses = parameters.points(guessed(problem).theta[:, parameters.columns])

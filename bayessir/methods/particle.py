@@ -12,7 +12,9 @@ from kalman import outputs
 
 @one_by_one
 def particle(problem: Problem) -> Estimate:
-    model, batch, rng = problem.model, told_parameters(problem), problem.rng(0, "particles")
+    model = problem.model
+    batch = told_parameters(problem)
+    rng = problem.rng(0, "particles")
     count = whole_number("particles", problem.options.get("particles", 2000), 2, 10**6)
     # As for the Kalman filter, the initial state is known only through its prior.
     start = starting_state(model, draw_parameters(model, rng, count))

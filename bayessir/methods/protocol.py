@@ -92,7 +92,8 @@ class Marginal:
         centred = np.moveaxis(draws - mean, 0, -1)
         # These plotting positions make an interval's expected coverage right for any number of draws.
         position = np.clip(QUANTILES * (len(draws) + 1) - 1, 0, len(draws) - 1)
-        below, ordered = np.minimum(position.astype(int), len(draws) - 2), np.sort(centred, axis=-1)
+        below = np.minimum(position.astype(int), len(draws) - 2)
+        ordered = np.sort(centred, axis=-1)
         quantiles = ordered[..., below] + (position - below) * (ordered[..., below + 1] - ordered[..., below])
         cov = centred @ centred.mT / (len(draws) - 1)
         return cls(names, mean[None], cov[None], (mean[..., None] + quantiles)[None])

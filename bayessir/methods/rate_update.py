@@ -43,7 +43,8 @@ def _tracking_pass(printed: bool, poisson: bool) -> Scan:
         return [kalman.Normal(x.X - x.R if printed else x.X, theta.r_I), kalman.Normal(x.R, theta.r_R)]
 
     space = kalman.StateSpaceModel(["X", "R"], transition, observation, ["beta", "gamma", *_NOISES], noises=2)
-    step, (old_rates, noises) = filter_step(space), split(space.trace.theta, 2, 4)
+    step = filter_step(space)
+    (old_rates, noises) = split(space.trace.theta, 2, 4)
     before, total = symbol(2), symbol(1)
     change, enough = step.mean - before, before[0] > _FEWEST_CASES
     rates = ca.if_else(
@@ -59,8 +60,10 @@ def _tracking_pass(printed: bool, poisson: bool) -> Scan:
 def _tuned(scan: Scan, start: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Constant noise levels of greatest likelihood, by compass search on their logarithms."""
     rough = np.sqrt(np.nan_to_num(np.diff(y, 2, axis=1) ** 2).mean(axis=1)) if y.shape[1] > 2 else y[:, 0] * 0
-    point, stride = np.log(np.fmax(np.tile(rough, 2) / 2, _LEAST_SD)), np.ones(len(y))
-    moves, rows = np.vstack([np.zeros(4), np.eye(4), -np.eye(4)]), np.arange(len(y))
+    point = np.log(np.fmax(np.tile(rough, 2) / 2, _LEAST_SD))
+    stride = np.ones(len(y))
+    moves = np.vstack([np.zeros(4), np.eye(4), -np.eye(4)])
+    rows = np.arange(len(y))
     starts, series = (np.repeat(array, len(moves), axis=0) for array in (start, y))
     for _ in range(_SEARCH_STEPS):
         trials = np.maximum(point[:, None] + stride[:, None, None] * moves, np.log(_LEAST_SD))
@@ -80,10 +83,8 @@ def _choice(problem: Problem, option: str, *choices: str) -> bool:
 
 def rate_update(problem: Problem) -> Estimate:
     model, batch = problem.model, problem.batch()
-    printed, told = (
-        _choice(problem, "output", "consistent", "printed"),
-        _choice(problem, "noise", "tuned", "model"),
-    )
+    printed = _choice(problem, "output", "consistent", "printed")
+    told = _choice(problem, "noise", "tuned", "model")
     if not set(_STREAMS) <= set(model.stream_names):
         raise InputError(
             "rate-update needs the active and the recovered. Observe both prevalence and recovered."

@@ -139,7 +139,7 @@ def build(
         integrator=integrator,
         # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
         steps=(4 if name == "seir" else 2) if steps is None else steps,
-        walks=[Walk("beta", "drift", trend=pull)] * varying,
+        walks=[Walk("beta", "drift", trend=pull)] if varying else [],
         derived={"R_t": effective} if varying else {},
         summaries={"R0": reproduction},
         ranges={

@@ -67,7 +67,7 @@ class Lowering:
         )
 
     def _stream_states(self, stream: Stream) -> list[str]:
-        return streams.stages(stream) + [stream.own("sum")] * (stream.name in self.model._summed)
+        return streams.stages(stream) + ([stream.own("sum")] if stream.name in self.model._summed else [])
 
     def _encode(self, name: str, value: Any) -> Any:
         return ca.log(value + _LEAST_PEOPLE) if name in self.logged else value
@@ -104,7 +104,8 @@ class Lowering:
         names = self._names(values, theta, None)
         amounts = [movement.amount(flow, names, 0) for flow in model.flows]
         for stream in model.streams:
-            signal, growth = self._signal(stream, names, amounts), self._growth(stream, values, theta)
+            signal = self._signal(stream, names, amounts)
+            growth = self._growth(stream, values, theta)
             values |= streams.first_values(stream, names, signal, growth, model.integrator == "rk4")
         return [self._encode(name, values[name]) for name in self.states]
 
@@ -114,7 +115,8 @@ class Lowering:
         names = self._names({**values, **sizes}, theta, None)
         amounts = [movement.amount(flow, names, 0) for flow in self.model.flows]
         net = movement.moved(dict.fromkeys(self.held, 0), self.model.flows, amounts)
-        signal, held = ca.SX(self._signal(stream, names, amounts)), column(sizes.values())
+        signal = ca.SX(self._signal(stream, names, amounts))
+        held = column(sizes.values())
         growth = ca.jtimes(signal, held, column(net.values())) / (signal + _LEAST_PEOPLE)
         return ca.substitute(growth, held, column(values[name] for name in self.held))
 
@@ -203,7 +205,8 @@ class Lowering:
     def apply(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> list[Any]:
         """The simulator's step: whole people where the flows say so, and no compartment below zero."""
         model, names = self.model, self._names(self._read(x), theta, u)
-        drawn, noise = dict(zip(self.whole, counts, strict=True)), self._flow_noise(v)
+        drawn = dict(zip(self.whole, counts, strict=True))
+        noise = self._flow_noise(v)
         amounts = [drawn.get(k, movement.amount(flow, names, noise[k])) for k, flow in enumerate(model.flows)]
         amounts = movement.limited({name: names[name] for name in model.compartments}, model.flows, amounts)
         held = movement.moved({name: names[name] for name in self.held}, model.flows, amounts)

@@ -48,7 +48,8 @@ def _passed_on(stream: Stream, names: Named) -> Any:
 
 def first_values(stream: Stream, names: Named, signal: Any, growth: Any, smooth: bool) -> dict[str, Any]:
     """The stream's states on the first day, as if the signal had long grown at this rate, or been steady."""
-    share, rising = _passed_on(stream, names), (growth + ca.sqrt(growth**2 + 1e-4)) / 2
+    share = _passed_on(stream, names)
+    rising = (growth + ca.sqrt(growth**2 + 1e-4)) / 2
     values = {}
     if stream.flow:
         # The first day's count is of the day before it, within which a `smooth` flow was still growing.
@@ -70,7 +71,7 @@ def advance(stream: Stream, summed: bool, today: Named, signal: Any) -> dict[str
 
 def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> families.Family:
     """`signed` says that a filter's estimate of the signal can dip below zero."""
-    held = [*stages(stream), *[stream.own("sum")] * summed]
+    held = [*stages(stream), stream.own("sum")] if summed else stages(stream)
     mean = names[held[-1]] if held else evaluate(stream.level or 0.0, names)
     if signed and stream.likelihood != "normal":
         mean = soft_positive(mean)

@@ -80,7 +80,7 @@ def _dated_rows(
                 f"Line {cells.index[row]}, column {cells.name!r}: cannot read the time {text[:40]!r}. Write "
                 "times like 2020-03-01, 2020-W10 or day numbers, or choose the column with --time."
             )
-        dropped.append(f"{cells.index[row]}" + f" ({text[:30]!r})" * bool(text))
+        dropped.append(f"{cells.index[row]}" + (f" ({text[:30]!r})" if text else ""))
     if dropped:
         notes.warnings.append(f"Left out {len(dropped):,} row(s) with no time: line {some(dropped)}.")
     if not dated.any():

@@ -131,7 +131,8 @@ def check_width(table: Table) -> None:
 
 def select(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> Table:
     for name, values in where.items():
-        cells, kept = table.column(table.position(name)), np.zeros(len(table.rows), bool)
+        cells = table.column(table.position(name))
+        kept = np.zeros(len(table.rows), bool)
         for value in values:
             kept |= rows_labelled(cells, value, f"value of {cells.name!r}")
         table = table.keeping(kept)

@@ -106,7 +106,8 @@ def _date_order(parts: dict[str, tuple[str, ...]], name: str, notes: Notes) -> s
 def _week_system(weeks: Iterable[tuple[str, ...]], hints: str, notes: Notes) -> str:
     """The systems differ by a day, but a week 53 may exist in only one."""
     likely = "mmwr" if re.search(r"mmwr|epi[ _]?week|\bcdc\b|\bili\b", hints, re.IGNORECASE) else "iso"
-    systems, named = sorted(("iso", "mmwr"), key=lambda system: system != likely), list(weeks)
+    systems = sorted(("iso", "mmwr"), key=lambda system: system != likely)
+    named = list(weeks)
     system = min(
         systems, key=lambda system: sum(np.isnan(_week_end(week[0], week[1], system)) for week in named)
     )

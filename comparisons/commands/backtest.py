@@ -28,11 +28,9 @@ def redraw(stored: xr.Dataset, folder: Path) -> tuple[Document, pd.DataFrame]:
 
 
 def run(arguments: Namespace) -> None:
-    series, methods, path = (
-        inputs.series_of(arguments),
-        arguments.methods or ["kalman-ml"],
-        Path(arguments.file),
-    )
+    series = inputs.series_of(arguments)
+    methods = arguments.methods or ["kalman-ml"]
+    path = Path(arguments.file)
     model = inputs.model_of(arguments, series, "varying")
     identity = digest(
         ["backtest", recipes.fingerprint(model), series.to_dict(), methods, arguments.start, arguments.seed]

@@ -65,7 +65,7 @@ def redraw(fits: fit_tables.Fits, folder: Path) -> Document:
 
 
 def run(arguments: Namespace) -> None:
-    names = arguments.methods or ["kalman-ml", "nuts", *["nuts-ode"] * bool(arguments.example)]
+    names = arguments.methods or ["kalman-ml", "nuts", *(["nuts-ode"] if arguments.example else [])]
     sampler = {
         name: value
         for name in ("draws", "tune", "target_accept")

@@ -88,10 +88,8 @@ def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Mod
     if arguments.population is None:
         raise InputError("The model needs the size of the population. Give it with --population N.")
     name, streams = arguments.model or "sir", []
-    likelihood, kinds = (
-        arguments.likelihood or ("binomial" if arguments.tested else "negbin"),
-        list(map(str, series["stream"].values)),
-    )
+    likelihood = arguments.likelihood or ("binomial" if arguments.tested else "negbin")
+    kinds = list(map(str, series["stream"].values))
     for kind in kinds:
         own = series.sel(stream=kind)
         periods = own["period"].values[own["observed"].notnull()]

@@ -48,7 +48,8 @@ def _single(folder: Path) -> Document:
 
 
 def run(arguments: Namespace) -> None:
-    folder, markdown = Path(arguments.folder), Path(arguments.markdown) if arguments.markdown else None
+    folder = Path(arguments.folder)
+    markdown = Path(arguments.markdown) if arguments.markdown else None
     if _is_study(folder):
         _study(folder, markdown)
         return

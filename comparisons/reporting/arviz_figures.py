@@ -69,7 +69,8 @@ def predictive(fit: xr.DataTree, method: str) -> Picture:
     groups = {
         name: fit[name].to_dataset().astype(float) for name in ("posterior_predictive", "observed_data")
     }
-    height, colour = 2.6 * -(-len(groups["observed_data"]) // 3), {"color": style.colour(method)}
+    height = 2.6 * -(-len(groups["observed_data"]) // 3)
+    colour = {"color": style.colour(method)}
     options = {"kind": "ecdf", "col_wrap": 3, "visuals": {"predictive_dist": colour}}
     return Picture(
         f"{method}-predictive",

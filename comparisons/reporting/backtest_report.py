@@ -54,13 +54,9 @@ def _findings(metrics: pd.DataFrame) -> list[str]:
         (metrics["target"] == "forecast") & (metrics["method"] != BASELINE)
     ].groupby(["setting", "method"]):
         value, mcse = _cell(own, "relative_wis")
-        relation = (
-            "better than"
-            if value < 1 - 2 * mcse
-            else "worse than"
-            if value > 1 + 2 * mcse
-            else "within noise of"
-        )
+        relation = "within noise of"
+        if abs(value - 1) > 2 * mcse:
+            relation = "better than" if value < 1 else "worse than"
         found.append(
             f"On {stream}, {method} is {relation} the flat baseline, with a relative WIS of "
             f"{with_error(value, mcse)}. Its 95% intervals held {percent(*_cell(own, 'coverage', 0.95))} of "

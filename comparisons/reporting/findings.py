@@ -33,7 +33,8 @@ def methods_of(results: Results, setting: str, oracles: bool = True) -> list[str
 
 
 def name_of(results: Results, setting: str, method: str) -> str:
-    return method + " (oracle)" * results._study["settings"][setting]["methods"][method]["oracle"]
+    oracle = results._study["settings"][setting]["methods"][method]["oracle"]
+    return f"{method} (oracle)" if oracle else method
 
 
 def verdict_of(results: Results, setting: str, method: str) -> str:
@@ -49,13 +50,9 @@ def compare(
 ) -> str:
     """Whether the first fit's score is "lower than", "higher than" or "within noise of" the second's."""
     a, b = (results._scores[fit][target, metric, None] for fit in (first, second))
-    return (
-        "lower than"
-        if verdicts.clearly_lower(a, b)
-        else "higher than"
-        if verdicts.clearly_lower(b, a)
-        else "within noise of"
-    )
+    if verdicts.clearly_lower(a, b):
+        return "lower than"
+    return "higher than" if verdicts.clearly_lower(b, a) else "within noise of"
 
 
 def has(results: Results, target: str, *fits: tuple[str, str]) -> bool:
@@ -119,11 +116,11 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
         for m in errors
         if m != best and not (m in worse and verdicts.clearly_lower(squares[best], squares[m]))
     ]
-    shared = f" on the {min(counts)} replicates that all fitted" * (len(counts) > 1)
+    shared = f" on the {min(counts)} replicates that all fitted" if len(counts) > 1 else ""
     rest = (
         f" The difference from {listing(close)} is within noise, or under 2%."
         if close
-        else " The others are clearly worse." * (len(errors) > 1)
+        else (" The others are clearly worse." if len(errors) > 1 else "")
     )
     return [f"Most accurate for {target}: {best}, with RMSE {with_error(*errors[best][:2])}{shared}.{rest}"]
 
@@ -143,7 +140,7 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
         f" With only {count} replicates, 95% intervals that held {least:.0%} of the time would have passed "
         "too."
     )
-    return f"The cheapest method that can be trusted is {cheapest}." + caveat * (count < 100)
+    return f"The cheapest method that can be trusted is {cheapest}." + (caveat if count < 100 else "")
 
 
 def answer(results: Results, setting: str) -> list[str]:
@@ -156,7 +153,7 @@ def answer(results: Results, setting: str) -> list[str]:
         cheapest_trusted(results, setting, methods),
         *calibration(results, setting, methods),
         *accuracy(results, setting, methods, results._study["focus"][0]),
-        *[f"A fit on one core costs: {costs}."] * bool(costs),
+        *([f"A fit on one core costs: {costs}."] if costs else []),
     ]
 
 

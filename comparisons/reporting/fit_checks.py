@@ -52,7 +52,7 @@ def estimates(method: str, fit: xr.DataTree) -> list[str]:
             f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to "
             f"{described(fit['posterior']['R_t'].values[..., last])} at the last report"
         ]
-    return [f"By {method}, with 95% intervals, {listing(claims)}."] * bool(claims)
+    return [f"By {method}, with 95% intervals, {listing(claims)}."] if claims else []
 
 
 def agreement(fits: Fits, base: str) -> list[str]:
@@ -73,9 +73,9 @@ def agreement(fits: Fits, base: str) -> list[str]:
             for name, ratio in ratios.items()
             if not 1 / _LARGEST_WIDTH_RATIO < ratio < _LARGEST_WIDTH_RATIO
         ]
-        faults = [f"the value of {listing(shifted)}"] * bool(shifted) + [
-            f"the uncertainty of {listing(resized)}"
-        ] * bool(resized)
+        faults = [f"the value of {listing(shifted)}"] if shifted else []
+        if resized:
+            faults.append(f"the uncertainty of {listing(resized)}")
         if shared:
             found.append(
                 f"{method} differs from {base} in {' and in '.join(faults)}."
@@ -87,10 +87,12 @@ def agreement(fits: Fits, base: str) -> list[str]:
 
 def prior_reliance(fit: xr.DataTree) -> list[str]:
     resting = [name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING]
-    found = [
-        f"The data barely narrow {listing(resting)}, so what is reported of "
-        f"{'them' if len(resting) > 1 else 'it'} rests on the prior."
-    ] * bool(resting)
+    found = []
+    if resting:
+        found.append(
+            f"The data barely narrow {listing(resting)}, so what is reported of "
+            f"{'them' if len(resting) > 1 else 'it'} rests on the prior."
+        )
     streams = set(fit["observed_data"].data_vars)
     if "gamma" in parameters(fit) and (
         "gamma" in resting or not streams & {"prevalence", "recovered", "antibody"}
@@ -118,10 +120,8 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
 
 def residuals(fit: xr.DataTree, stream: str) -> np.ndarray:
     """Each observation's place among its predictive draws, as a normal score."""
-    draws, observed = (
-        np.concatenate(fit["posterior_predictive"][stream].values),
-        fit["observed_data"][stream].values,
-    )
+    draws = np.concatenate(fit["posterior_predictive"][stream].values)
+    observed = fit["observed_data"][stream].values
     return special.ndtri(
         ((draws < observed).sum(axis=0) + (draws == observed).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
     )
@@ -161,9 +161,8 @@ def misfit(fit: xr.DataTree) -> list[str]:
         for name, draws in parameters(fit).items()
         if name.startswith("noise_") and np.median(draws) > np.quantile(prior[name], 0.99)
     ]
-    faults += [f"it needs far more process noise than its prior allows ({listing(strained)})"] * bool(
-        strained
-    )
+    if strained:
+        faults.append(f"it needs far more process noise than its prior allows ({listing(strained)})")
     if not faults:
         return ["The residuals show no misfit. That does not prove the model right."]
     advice = (
@@ -181,9 +180,7 @@ def findings(fits: Fits) -> list[str]:
         for method, fit in fits.items()
         if fit.attrs["status"] != "ok"
     ]
-    checks, rest = (
-        misfit(fits[base]),
-        [*estimates(base, fits[base]), *agreement(fits, base), *prior_reliance(fits[base])],
-    )
+    checks = misfit(fits[base])
+    rest = [*estimates(base, fits[base]), *agreement(fits, base), *prior_reliance(fits[base])]
     alarming = any(check.startswith("The model does not") for check in checks)
     return failures + (checks + rest if alarming else rest + checks)

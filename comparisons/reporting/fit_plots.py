@@ -31,7 +31,8 @@ def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice = slice(None
 
 
 def _fan(axis: Any, draws: xr.DataArray, method: str) -> None:
-    time, (median, *ends) = draws[draws.dims[-1]].values, _quantiles(draws, 0.5, 0.025, 0.975, 0.25, 0.75)
+    time = draws[draws.dims[-1]].values
+    (median, *ends) = _quantiles(draws, 0.5, 0.025, 0.975, 0.25, 0.75)
     style.band(axis, time, median, ends[:2], style.colour(method), method)
     axis.fill_between(time, *ends[2:], color=style.colour(method), alpha=0.25, linewidth=0)
     if len(time) < 3:
@@ -67,7 +68,8 @@ def forecast(fits: Fits) -> Figure:
 def state(fits: Fits, name: str) -> Figure:
     figure, (axis,) = style.panels(1, height=2.9)
     for method, fit in fits.items():
-        estimate, time = fit["estimate"].to_dataset(), fit["constant_data"]["time"].values
+        estimate = fit["estimate"].to_dataset()
+        time = fit["constant_data"]["time"].values
         if "state" in estimate and name in estimate["state"]:
             one = estimate.sel(state=name)
             centre = (
@@ -112,18 +114,18 @@ def prior_and_posterior(fits: Fits, base: str) -> Figure:
 
 def innovations(fit: xr.DataTree, method: str) -> Figure:
     """The filter's innovations, or for a method with none, its predictive residuals."""
-    streams, estimate = list(map(str, fit["observed_data"].data_vars)), fit["estimate"]
+    streams = list(map(str, fit["observed_data"].data_vars))
+    estimate = fit["estimate"]
     figure, axes = style.panels(2 * len(streams), 2, 2.3)
     for k, stream in enumerate(streams):
         if "innovations" in estimate:
-            series, kind = estimate["innovations"].sel(stream=stream).dropna("time"), "innovation"
+            series = estimate["innovations"].sel(stream=stream).dropna("time")
+            kind = "innovation"
             time, values = series["time"].values, series.values
         else:
-            time, values, kind = (
-                fit["observed_data"][f"{stream}_time"].values,
-                fit_checks.residuals(fit, stream),
-                "residual",
-            )
+            time = fit["observed_data"][f"{stream}_time"].values
+            values = fit_checks.residuals(fit, stream)
+            kind = "residual"
         lags = range(1, min(_LAGS, len(values) - 1) + 1)
         axes[2 * k].plot(time, values, ".", color=style.colour(method))
         axes[2 * k + 1].bar(

@@ -59,7 +59,8 @@ def summary(fits: Fits) -> pd.DataFrame:
                 r_hat, ess = convergence(draws[..., None])
                 row |= {"r_hat": r_hat[0], "ess_bulk": ess[0], "divergences": float(estimate["divergences"])}
             rows.append(shared | row)
-        rows += [shared] * (not parameters(fit))
+        if not parameters(fit):
+            rows.append(shared)
     return pd.DataFrame(rows, columns=_SUMMARY)
 
 

@@ -59,7 +59,7 @@ def plot_coverage(results: Results, setting: str | None = None) -> Figure:
             axis,
             "nominal level (%)",
             "actual coverage (%)",
-            target.replace("initial_", "initial ") + ", χ² region" * (metric != "coverage"),
+            target.replace("initial_", "initial ") + (", χ² region" if metric != "coverage" else ""),
         )
     return style.legend(figure)
 
@@ -153,11 +153,10 @@ def plot_consistency(results: Results, setting: str) -> Figure:
     figure, (states, innovations) = style.panels(2, height=3)
     for method in findings.methods_of(results, setting):
         truth, estimates = results._pair(setting, method)
-        ok, time = (estimates["status"].values == "ok")[:, None], truth["time"].values
-        name, known = (
-            findings.name_of(results, setting, method),
-            scores.common_names(truth, estimates, "state"),
-        )
+        ok = (estimates["status"].values == "ok")[:, None]
+        time = truth["time"].values
+        name = findings.name_of(results, setting, method)
+        known = scores.common_names(truth, estimates, "state")
         if vector := [
             state for state in results._study["settings"][setting]["state_vector"] if state in known
         ]:

@@ -62,7 +62,7 @@ def _escaped(text: str) -> str:
 
 def _markdown(block: Block, folder: Path) -> str:
     if isinstance(block, Heading | Paragraph):
-        return "## " * isinstance(block, Heading) + _escaped(block.text)
+        return ("## " if isinstance(block, Heading) else "") + _escaped(block.text)
     if isinstance(block, Findings):
         return "\n".join(f"- {_escaped(item)}" for item in block.items)
     if isinstance(block, Code):

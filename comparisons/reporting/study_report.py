@@ -88,7 +88,7 @@ def _told(results: Results) -> Iterator[Block]:
     first, rows = next(iter(study["truths"].values()))["model"], []
     for k, (name, truth) in enumerate(study["truths"].items()):
         rows.append([name, f"{_model_text(truth['model'], first if k else [])}. {truth['note']}"])
-    reused = " The outbreaks themselves were reused from an earlier run." * bool(study["reused_truth"])
+    reused = " The outbreaks themselves were reused from an earlier run." if study["reused_truth"] else ""
     yield Table(
         f"The simulated truth. Later rows give only what differs from the first.{reused}",
         ["truth", "model"],
@@ -124,7 +124,10 @@ def document(results: Results) -> Document:
     blocks = sections.blocks(results) if hasattr(sections, "blocks") else []
     lead = f"In the setting {main}, where every method has the same priors and noise levels:"
     parts: list[Block] = [Paragraph(lead), Findings(findings.answer(results, main))]
-    parts += [Findings(own)] * bool(own) + [Paragraph(study["description"])] * bool(study["description"])
+    if own:
+        parts.append(Findings(own))
+    if study["description"]:
+        parts.append(Paragraph(study["description"]))
     parts += [findings.summary_table(results), *blocks]
     for setting in dict.fromkeys([main, *study["shown"]]):
         parts += _evidence(results, setting, setting == main)

@@ -45,7 +45,7 @@ def mark(method: str) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> tuple[Figure, list[Any]]:

@@ -73,10 +73,8 @@ class ChunkedRun:
                 for name in self.study._scope.extras
             }
             for index, setting in enumerate(self.study.settings):
-                truth, described = (
-                    truths[self.study.truth_of(setting)],
-                    self.description["settings"][setting.name],
-                )
+                truth = truths[self.study.truth_of(setting)]
+                described = self.description["settings"][setting.name]
                 for k, (method, estimator) in enumerate(setting.methods.items()):
                     fit = partial(self._fit, index, method, truth)
                     ranges = _ranges(
@@ -100,10 +98,8 @@ class ChunkedRun:
         return self.folder / CHUNKS / f"{'-'.join(map(str, parts))}.npz"
 
     def _fit(self, index: int, method: str, truth: xr.Dataset, function: str, rows: range) -> Task:
-        setting, arguments = (
-            self.study.settings[index],
-            [index, method, _rows(truth, rows), self.description["seed"]],
-        )
+        setting = self.study.settings[index]
+        arguments = [index, method, _rows(truth, rows), self.description["seed"]]
         built_in = not callable(setting.methods[method])
         return Task(self.pickled, function, arguments, self.time_limit, built_in, setting.is_slow(method))
 

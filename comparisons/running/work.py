@@ -43,7 +43,8 @@ def rehearse(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
 
 def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.Dataset:
     setting = study.settings[index]
-    problem, chosen = problem_for(setting, method, truth, seed), setting.methods[method]
+    problem = problem_for(setting, method, truth, seed)
+    chosen = setting.methods[method]
     # Processor time is not swayed by a busy machine, but would miss what a user's function has others do.
     clock = time.perf_counter if callable(chosen) else time.process_time
     began = clock()

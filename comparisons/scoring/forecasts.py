@@ -40,7 +40,8 @@ def _ratio(scores: np.ndarray, baseline: np.ndarray) -> Measure:
 
 def table(forecasts: pd.DataFrame) -> pd.DataFrame:
     """The setting is the stream. Standard errors take the origins as independent."""
-    quantiles, observed = forecasts.filter(regex=r"^q0").to_numpy(), forecasts["observed"].to_numpy()
+    quantiles = forecasts.filter(regex=r"^q0").to_numpy()
+    observed = forecasts["observed"].to_numpy()
     ok = forecasts["status"] == "ok"
     scored = forecasts.assign(wis=weighted_interval_score(observed, quantiles), failed=~ok)
     for level in _LEVELS:

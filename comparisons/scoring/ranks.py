@@ -16,7 +16,8 @@ SIGNIFICANCE = 0.01
 def _draws(problem: Problem, estimates: xr.Dataset) -> np.ndarray:
     if "parameter_draws" in estimates:
         return estimates["parameter_draws"].values
-    mean, cov = estimates["parameter_mean"].values, estimates["parameter_cov"].values
+    mean = estimates["parameter_mean"].values
+    cov = estimates["parameter_cov"].values
     values, vectors = np.linalg.eigh(np.nan_to_num(cov, posinf=0, neginf=0))
     normals = np.array(
         [problem.rng(row, "draws").standard_normal((KEPT_DRAWS, mean.shape[1])) for row in range(len(mean))]
@@ -42,10 +43,8 @@ def with_ranks(problem: Problem, truth: xr.Dataset, estimates: xr.Dataset) -> xr
         theta = np.tile(batch.theta[:1], (values[..., 0].size, 1))
         theta[:, space.index(names)] = values.reshape(len(theta), -1)
         likelihood = np.nan_to_num(log_likelihood(space, batch.at(theta)), nan=-np.inf)
-        values, names = (
-            np.concatenate([values, likelihood.reshape(len(problem), -1, 1)], axis=2),
-            [*names, DATA_QUANTITY],
-        )
+        values = np.concatenate([values, likelihood.reshape(len(problem), -1, 1)], axis=2)
+        names = [*names, DATA_QUANTITY]
     # A uniform offset makes the whole-number ranks exactly uniform on (0, 1).
     offsets = np.array([problem.rng(row, "ranks").random(len(names)) for row in range(len(problem))])
     ranks = ((values[:, 1:] < values[:, :1]).sum(axis=1) + offsets) / values.shape[1]

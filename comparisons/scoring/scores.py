@@ -73,8 +73,10 @@ def _hits(inside: np.ndarray, counted: np.ndarray, ok: np.ndarray) -> np.ndarray
 
 
 def _single(truth: xr.Dataset, estimates: xr.Dataset, kind: str, name: str, ok: np.ndarray) -> Scores:
-    true, error = truth[f"{kind}s"].sel({kind: name}).values, errors(truth, estimates, kind, name)
-    error, sd = np.where(np.abs(error) < 1e100, error, np.nan), standard_deviation(estimates, kind, name)
+    true = truth[f"{kind}s"].sel({kind: name}).values
+    error = errors(truth, estimates, kind, name)
+    error = np.where(np.abs(error) < 1e100, error, np.nan)
+    sd = standard_deviation(estimates, kind, name)
     # What a method was told exactly, such as an empty compartment on day 0, tests no interval.
     rounding = 1e-9 * (1 + np.abs(true))
     counted = ~((sd <= rounding) & (np.abs(error) <= rounding))

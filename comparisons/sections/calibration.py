@@ -34,7 +34,8 @@ def _p_values(results: Results) -> dict[str, dict[str, float]]:
 
 
 def conclusions(results: Results) -> list[str]:
-    tests = _p_values(results)
+    if not (tests := _p_values(results)):
+        return []
     passed = [method for method in tests if ranks.passes(tests[method])]
     failed = [
         f"{method} (worst on {min(p, key=p.__getitem__)})"
@@ -44,7 +45,7 @@ def conclusions(results: Results) -> list[str]:
     return [
         f"Simulation-based calibration is passed by {listing(passed) or 'no method'}, and failed by "
         f"{listing(failed) or 'none'}."
-    ] * bool(tests)
+    ]
 
 
 def blocks(results: Results) -> Iterator[Block]:

@@ -36,10 +36,8 @@ def conclusions(results: Results) -> list[str]:
     restart = results._extra("restart")
     effects = {str(source): _shift_and_spread(restart, source)[0] for source in restart["source"].values[1:]}
     if effects:
-        chance, worst = (
-            _shift_and_spread(restart, "truth")[1],
-            max(effects, key=lambda source: effects[source].value),
-        )
+        chance = _shift_and_spread(restart, "truth")[1]
+        worst = max(effects, key=lambda source: effects[source].value)
         best = min(effects, key=lambda source: effects[source].value)
         found.append(
             "The paper finds that the choice of estimator matters little beside the chain's own "

@@ -19,7 +19,8 @@ _TABLE_II = {
     "gamma": (0.0009, 0.0007, 0.0007, 0.0007, 0.0007),
 }
 _TABLE_III = {"iterative-wls": (51.2, 67.6, 85.4, 88.8, 95.8), "augmented": (16.7, 22.9, 34.1, 39.8, 48.6)}
-_ITERATIVE, _AUGMENTED = ("published", "iterative-wls"), ("published", "augmented")
+_ITERATIVE = ("published", "iterative-wls")
+_AUGMENTED = ("published", "augmented")
 
 
 def conclusions(results: Results) -> list[str]:
@@ -45,7 +46,8 @@ def _state_errors(results: Results) -> Picture:
     for method in findings.methods_of(results, "published-known-rates"):
         truth, estimates = results._pair("published-known-rates", method)
         for axis, state in zip(axes, "SI", strict=True):
-            time, squares = truth["time"].values, scores.errors(truth, estimates, "state", state) ** 2
+            time = truth["time"].values
+            squares = scores.errors(truth, estimates, "state", state) ** 2
             plots.mean_over_replicates(axis, time, squares, method, method, root=True)
             claimed = np.sqrt((scores.standard_deviation(estimates, "state", state) ** 2).mean(axis=0))
             axis.plot(time, claimed, color=style.colour(method), linestyle=":", label=f"{method}'s own sd")

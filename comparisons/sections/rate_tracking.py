@@ -11,7 +11,8 @@ from comparisons.scoring import scores
 from comparisons.scoring.metrics import measure
 from comparisons.sections import parts
 
-_PRINTED, _CONSISTENT = ("published", "rate-update"), ("published-consistent", "rate-update")
+_PRINTED = ("published", "rate-update")
+_CONSISTENT = ("published-consistent", "rate-update")
 _PLANTED = ("published-consistent-planted", "rate-update")
 
 
@@ -43,7 +44,9 @@ def conclusions(results: Results) -> list[str]:
 def _figures(results: Results) -> Picture:
     truth, estimates = (data.isel(replicate=0) for data in results._pair(*_PLANTED, slice(1)))
     figure, axes = style.panels(6, 2, 2.2)
-    time, reported, shade = truth["time"].values, truth["observed"].values, style.colour("rate-update")
+    time = truth["time"].values
+    reported = truth["observed"].values
+    shade = style.colour("rate-update")
     for axis, state in zip([axes[0], axes[1], *axes[4:]], ("R", "I", "beta_t", "gamma_t"), strict=True):
         parts.draw_path(axis, results, _PLANTED, state)
         axis.set(**{"ylim": (-0.2, 0.45)} if state.endswith("_t") else {})
@@ -53,10 +56,8 @@ def _figures(results: Results) -> Picture:
     axes[2].plot(time, 100 * estimates["recovered_error"].values, color=shade)
     axes[2].set_yscale("symlog", linthresh=1)
     style.label(axes[2], "day", "error in recovered (%)")
-    gap, reach = (
-        reported[:, 0] - estimates["state_mean"].sel(state="I").values,
-        estimates["band_half_width"].values,
-    )
+    gap = reported[:, 0] - estimates["state_mean"].sel(state="I").values
+    reach = estimates["band_half_width"].values
     axes[3].fill_between(time, -reach, reach, color=shade, alpha=0.22, linewidth=0)
     axes[3].plot(time, gap, ".", color=style.DATA, markersize=3)
     axes[3].plot(

@@ -35,10 +35,8 @@ def conclusions(results: Results) -> list[str]:
                 f"Streams that help beyond noise when added to prevalence: {listing(helpful) or 'none'}."
             )
     if findings.has(results, "beta", fit := ("published", "iterative-wls")):
-        error, failed = (
-            findings.measured(results, *fit, "beta", "rmse"),
-            findings.shown(results, *fit, "all", "failure_rate"),
-        )
+        error = findings.measured(results, *fit, "beta", "rmse")
+        failed = findings.shown(results, *fit, "all", "failure_rate")
         found.append(
             "The paper expects its iterative method to carry over to such streams. On all five, its RMSE "
             f"of beta is {with_error(*error[:2])}, against the printed 0.0098 on prevalence alone, and "

@@ -22,10 +22,8 @@ def conclusions(results: Results) -> list[str]:
     truth, estimates = results._pair(*_FILTER)
     susceptible, infected = (truth["states"].sel(state=name).values for name in "SI")
     phases = ((susceptible > 200) & (infected > 100), susceptible < _FEW_SUSCEPTIBLE)
-    squares, sd = (
-        scores.errors(truth, estimates, "state", "beta_t") ** 2,
-        scores.standard_deviation(estimates, "state", "beta_t"),
-    )
+    squares = scores.errors(truth, estimates, "state", "beta_t") ** 2
+    sd = scores.standard_deviation(estimates, "state", "beta_t")
     errors = [measure(scores.time_mean(np.where(phase, squares, np.nan)), "rmse") for phase in phases]
     widths = [measure(scores.time_mean(np.where(phase, sd, np.nan))) for phase in phases]
     guess = measure(

@@ -54,7 +54,8 @@ def _restart(network: Network, study: Study, truths: Mapping[str, xr.Dataset], s
         for m in s.methods
         if m in ("rts", "ols", "nnls", "nls", "nuts")
     }
-    methods, outbreaks = [m for m in METHODS if m in settings], min(_OUTBREAKS, study.replicates)
+    methods = [m for m in METHODS if m in settings]
+    outbreaks = min(_OUTBREAKS, study.replicates)
     restarts = min(_RESTARTS, max(study.replicates, 2))
     starts = np.zeros((1 + len(methods), outbreaks, len(network.populations), len(LUMPED)))
     failed = np.zeros(starts.shape[:3])
@@ -86,7 +87,8 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
     given = dict(synthetic_populations() if populations is None else populations)
     sizes = as_floats("populations", list(given.values()))
     order = np.argsort(-sizes, kind="stable")
-    names, network = [str(list(given)[k]) for k in order], Network(sizes[order], _EXACT.parameters)
+    names = [str(list(given)[k]) for k in order]
+    network = Network(sizes[order], _EXACT.parameters)
     note = (
         f"The rates drive the full Markov chain on {len(names)} regions of "
         f"{', '.join(f'{size:.0f}' for size in sizes[order])} people."
@@ -97,7 +99,7 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
         for k, name in enumerate(names[:_SEEDED])
     }
     model = sources.initialization(model_sd=math.sqrt(2), sd_cases=math.sqrt(0.5))
-    suffixes = {name: f"-{name}" * (k > 0) for k, name in enumerate(truths)}
+    suffixes = {name: f"-{name}" if k > 0 else "" for k, name in enumerate(truths)}
     return Study(
         "initialization-network",
         truths,

@@ -75,7 +75,7 @@ def study() -> Study:
             daily(regime.truth, DAYS).until(regime.last_day),
             note=f"Observed to day {regime.last_day}.",
         )
-        referees = ["ekf", "particle"] * (name in ("population-100", "population-1000"))
+        referees = ["ekf", "particle"] if name in ("population-100", "population-1000") else []
         settings.append(Setting(name, regime.told, METHODS + referees, truth=truth, options=samplers))
     return Study(
         "regimes",

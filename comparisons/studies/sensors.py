@@ -39,7 +39,7 @@ def study() -> Study:
         )
     ]
     for name, streams in COMBINATIONS.items():
-        others = ["iterative-wls", "augmented", "nuts"] * (len(streams) != 2)
+        others = ["iterative-wls", "augmented", "nuts"] if len(streams) != 2 else []
         settings.append(Setting(name, sources.sensors(streams), ["kalman-ml", *others]))
     return Study(
         "sensors",

@@ -31,7 +31,8 @@ def _scenario(beta: Callable[[Any], Any], note: str) -> Scenario:
 
 
 def study() -> Study:
-    exercise, on_log_scale = sources.varying_beta(beta=0.1, i0=3), sources.varying_beta(log=True)
+    exercise = sources.varying_beta(beta=0.1, i0=3)
+    on_log_scale = sources.varying_beta(log=True)
     settings = []
     for name, (_, _, ending) in CASES.items():
         settings += [

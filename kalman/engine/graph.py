@@ -26,7 +26,8 @@ def walk(
     work: dict[int, Any] = {}
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
-        sources, targets = function.instruction_input(k), function.instruction_output(k)
+        sources = function.instruction_input(k)
+        targets = function.instruction_output(k)
         if code == ca.OP_OUTPUT:
             yield targets[0], targets[1], work[sources[0]]
         elif code == ca.OP_INPUT:

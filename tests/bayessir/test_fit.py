@@ -186,6 +186,8 @@ def test_default_priors_follow_the_data_and_given_ones_do_not():
         ([1, -2], {}, "negative"),
         ([1, 2.5], {}, "no whole number"),
         ([1, 900], {}, "exceeds the population"),
+        (COUNTS.isel(time=[1, 2, 2]), {}, "each day once"),
+        (COUNTS.assign_coords(time=np.arange(15) / 2), {}, "whole day numbers"),
         (None, {}, "Cannot read a NoneType"),
         ([1, 2], {"method": "nutz"}, "Did you mean 'nuts'"),
         ([1, 2], {"drawz": 1}, "option of kalman-ml"),
