@@ -1,6 +1,5 @@
 """A study's results, as stored."""
 
-import dataclasses
 import functools
 import json
 import os
@@ -101,10 +100,6 @@ class Results:
     def metrics(self) -> pd.DataFrame:
         return metrics.table(self._study["study"], self._scores)
 
-    def _in_memory(self) -> "Results":
-        truths = {name: truth.compute() for name, truth in self.truths.items()}
-        return dataclasses.replace(self, truths=truths, estimates=self.estimates.compute(), folder=None)
-
     def write_report(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html and metrics.csv into `folder`, and return the report's path."""
         from comparisons.reporting import render, study_report
@@ -130,5 +125,14 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"The run in {path} is not finished. Give the same command again to resume it.")
     truth, estimates = (storage.open_tree(path / name) for name in ("truth.nc", "estimates.nc"))
     if _description(truth) != _description(estimates):
+        truth.close()
+        estimates.close()
         raise InputError(f"truth.nc and estimates.nc in {path} come from different runs. Restore the pair.")
     return Results(stored_truths(truth), estimates, path)
+
+
+def in_memory(folder: Path) -> Results:
+    """The results in `folder`, with no file left open."""
+    return Results(
+        stored_truths(storage.load_tree(folder / "truth.nc")), storage.load_tree(folder / "estimates.nc")
+    )

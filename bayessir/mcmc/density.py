@@ -19,6 +19,7 @@ from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayessir.mcmc.versions import Op
+from kalman.engine import loop
 from kalman.engine.graph import Expr, symbol
 from kalman.engine.loop import call_step, kernel
 from kalman.engine.scan import Scan
@@ -166,7 +167,8 @@ def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
         arrays = (contiguous(point), contiguous(z), contiguous(constants), contiguous(rows))
         return _evaluate(np.array(addresses()), stages, sizes, *arrays)
 
-    # The cached graph has this file's kernels compiled into it, so the file is part of its key.
+    # The cached graph has these files' kernels compiled into it, so they are part of its key.
+    sources = [Path(file).read_text(encoding="utf-8") for file in (__file__, loop.__file__)]
     return numba_njit(density), hashlib.sha256(
-        "".join(names).encode() + Path(__file__).read_bytes()
+        repr([names, stages.tolist(), sizes, sources]).encode()
     ).hexdigest()

@@ -21,7 +21,13 @@ from kalman.errors import InputError, unknown
 from kalman.model import without_noise
 
 _STATE_DRAWS = 400
-_SAMPLE_STATS = ("diverging", "energy", "logp", "step_size", "depth", "n_steps")
+# nutpie's names, and those that ArviZ looks for.
+_SAMPLE_STATS = {
+    **{name: name for name in ("diverging", "energy", "step_size", "n_steps")},
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+}
 
 
 def target_of(problem: Problem, process_noise: bool = True) -> Target:
@@ -94,7 +100,10 @@ def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimat
     settings = sampler_settings(problem, build)
     # A whitened posterior that needs longer paths than this will fail its checks anyway, so it fails sooner.
     settings["maxdepth"] = {"plain": 10, "marginal": 5}.get(build, 7)
-    posterior, stats = sampler.sample(target, build, data, int(rng.integers(2**62)), **settings)
+    try:
+        posterior, stats = sampler.sample(target, build, data, int(rng.integers(2**62)), **settings)
+    except sampler.NoFiniteStart:
+        return Estimate(np.array(["no-finite-start"]))
     if build == "plain":
         draws = np.stack([posterior[name].values for name in parameters.names], axis=-1)
     else:
@@ -111,7 +120,7 @@ def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimat
     estimate = summarise(parameters.names, draws, stats, states)
     if not problem.with_paths:
         return estimate
-    kept = stats[[name for name in _SAMPLE_STATS if name in stats]].drop_attrs()
+    kept = stats[list(_SAMPLE_STATS)].rename(_SAMPLE_STATS).drop_attrs()
     paths = Paths(theta.reshape(chains, length, -1), x.reshape(chains, length, *x.shape[1:]), kept)
     innovations = innovations_at(target.space, target.batch.at(np.median(theta, axis=0)[None]))
     return dataclasses.replace(estimate, paths=paths, innovations=innovations)

@@ -1,6 +1,7 @@
 """Samples a build with nutpie, compiling each kind of model once."""
 
 import functools
+import time
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -26,6 +27,12 @@ BUILDS: dict[str, tuple[Any, Any]] = {
 LARGEST_R_HAT = 1.05
 LEAST_ESS = 100
 LARGEST_DIVERGENT_SHARE = 0.01
+# nutpie does not wait for cancelled threads, and Python crashes if it exits under them.
+_WIND_DOWN_SECONDS = 0.3
+
+
+class NoFiniteStart(RuntimeError):
+    pass
 
 
 @per_model
@@ -69,8 +76,11 @@ def run(compiled: Any, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Datas
     )
     try:
         trace = running.wait()
-    except BaseException:
+    except BaseException as error:
         running.cancel()
+        time.sleep(_WIND_DOWN_SECONDS)
+        if isinstance(error, RuntimeError) and "initialization" in str(error).lower():
+            raise NoFiniteStart("The log density is not finite at any starting point.") from None
         raise
     return group(trace, "posterior"), group(trace, "sample_stats")
 
@@ -86,6 +96,8 @@ def sample(
 
 def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised R-hat and bulk effective sample size, from draws (chain, draw, parameter)."""
+    if len(draws) == 1:
+        draws = np.stack(np.split(draws[0, draws.shape[1] % 2 :], 2))  # R-hat needs two chains
     axes = {"chain_axis": 0, "draw_axis": 1}
     with np.errstate(all="ignore"):
         return array_stats.rhat(draws, **axes), array_stats.ess(draws, method="bulk", **axes)

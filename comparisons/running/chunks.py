@@ -31,6 +31,7 @@ class Chunk(NamedTuple):
     path: Path
     replicates: int
     task: Callable[[], Task]
+    slow: bool = False
 
 
 def _ranges(count: int, days: int, slow: bool = False) -> list[range]:
@@ -77,16 +78,15 @@ class ChunkedRun:
                 described = self.description["settings"][setting.name]
                 for k, (method, estimator) in enumerate(setting.methods.items()):
                     fit = partial(self._fit, index, method, truth)
-                    ranges = _ranges(
-                        self.study.count(setting, method), truth.sizes["time"], setting.is_slow(method)
-                    )
+                    slow = setting.is_slow(method)
                     groups[described["methods"][method]["group"]] = [
                         Chunk(
                             self._path("fits", index, k, rows.start),
                             len(rows),
                             partial(fit, "estimate", rows),
+                            slow,
                         )
-                        for rows in ranges
+                        for rows in _ranges(self.study.count(setting, method), truth.sizes["time"], slow)
                     ]
                     if estimator == "nuts":
                         whole.setdefault(
@@ -107,19 +107,28 @@ class ChunkedRun:
         first = {key: _rows(truth, range(_REPLICATES_FOR_EXTRAS)) for key, truth in truths.items()}
         return Task(self.pickled, "extra", [name, first, self.description["seed"]])
 
-    def _complete(self, name: str, groups: Mapping[str, list[Chunk]], whole: Mapping[str, Chunk]) -> None:
-        chunks = [*whole.values(), *(chunk for group in groups.values() for chunk in group)]
+    def _perform(self, title: str, chunks: list[Chunk]) -> None:
         missing = [chunk for chunk in chunks if not scratch.is_whole(chunk.path)]
         total, left = (sum(chunk.replicates for chunk in some) for some in (chunks, missing))
         # A log file gets a line now and then, and a terminal a live bar.
         pace = {"mininterval": 0.2 if sys.stderr.isatty() else 20, "miniters": 1, "smoothing": 0.05}
-        title = f"{self.study.name}: {name}"
         with tqdm(
-            desc=title, total=total, initial=total - left, unit="", disable=not self.progress, **pace
+            desc=f"{self.study.name}: {title}",
+            total=total,
+            initial=total - left,
+            unit="",
+            disable=not (self.progress and total),
+            **pace,
         ) as bar:
             for chunk, result in self.pool.results((chunk, chunk.task()) for chunk in missing):
                 scratch.save(result, chunk.path)
                 bar.update(chunk.replicates)
+
+    def _complete(self, name: str, groups: Mapping[str, list[Chunk]], whole: Mapping[str, Chunk]) -> None:
+        # Slow fits have a bar of their own, since the others would make nonsense of its time left.
+        chunks = [chunk for group in groups.values() for chunk in group]
+        self._perform(name, [chunk for chunk in chunks if not chunk.slow])
+        self._perform(f"slow {name}", [*whole.values(), *(chunk for chunk in chunks if chunk.slow)])
         attrs = storage.provenance(self.description["seed"], self.description)
         attrs |= {"title": f"{name.capitalize()} of simulated outbreaks", "starts_at_first_time": 1}
         parts = {key: ([c.path for c in own], sum(c.replicates for c in own)) for key, own in groups.items()}

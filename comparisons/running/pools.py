@@ -70,4 +70,9 @@ def cluster(address: str) -> Iterator[Pool]:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"The scheduler has no worker. Start one with: dask worker {address}") from None
-        yield Pool(client.get_executor(pure=False), lambda: 2 * sum(client.nthreads().values()))
+        try:
+            yield Pool(client.get_executor(pure=False), lambda: 2 * sum(client.nthreads().values()))
+        except (futures.CancelledError, distributed.KilledWorker):
+            raise OSError(
+                f"The Dask cluster at {address} lost its scheduler, or keeps losing workers"
+            ) from None

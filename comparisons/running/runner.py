@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -17,7 +18,7 @@ from bayessir import storage
 from bayessir.seeds import whole_number
 from comparisons import folders, studies
 from comparisons.description import describe, digest, identify
-from comparisons.results import Results, load, stored_truths
+from comparisons.results import Results, in_memory, load, stored_truths
 from comparisons.running import pools
 from comparisons.running.chunks import ChunkedRun
 from comparisons.study import Study
@@ -80,7 +81,8 @@ def run(
     description = describe(study, whole_number("The seed", seed, 0), reused)
     identity = digest([description, metadata.version("bayessir")])
     try:
-        pickled = cloudpickle.dumps(study)
+        # Unpickling ignores the tail, which lets a worker tell this run from the last.
+        pickled = cloudpickle.dumps(study) + uuid.uuid4().bytes
     except Exception as error:
         raise InputError(
             f"The study cannot be sent to a worker ({error}). Open files and locks inside your function."
@@ -96,8 +98,8 @@ def run(
                     steps.write_truth(reused)
                 steps.write_estimates()
         shutil.rmtree(folder / folders.CHUNKS, ignore_errors=True)
-        results = load(folder)
         if out is None:
-            return results._in_memory()
+            return in_memory(folder)
+        results = load(folder)
         results.write_report(folder)
         return results

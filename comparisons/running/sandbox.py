@@ -36,7 +36,9 @@ class Sandbox:
         self.stopped = False
 
     def load(self, study: bytes) -> None:
-        """Have a live process that holds this pickled study."""
+        """Have a live process that holds this run's pickled study."""
+        if self.study not in (None, study):
+            self.close()  # another run's process has imported the user's modules as they were then
         if self.process is None:
             paths = os.pathsep.join(path or os.curdir for path in sys.path)
             self.process = subprocess.Popen(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import bayessir
 from bayessir import sources
 from bayessir.fitting import problem_of
-from bayessir.mcmc import whitened
+from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.methods import target_of
 from bayessir.methods.laplace import NegativeLogPosterior
 from bayessir.model.catalogue import stream_of
@@ -112,6 +112,7 @@ def test_the_boarding_school_gives_the_published_posterior():
         [float(fit["posterior"][name].std()) for name in summary.index], published[:, 1], rtol=0.25
     )
     assert fit.attrs["draws"] == "mcmc"
+    assert {"lp", "tree_depth", "reached_max_treedepth", "diverging"} <= set(fit["sample_stats"])
     assert (summary["r_hat"] < 1.02).all()
 
 
@@ -127,4 +128,21 @@ def test_ctrl_c_while_sampling_gives_no_half_a_fit(monkeypatch):
 
     monkeypatch.setattr(sys.modules["nutpie.sample"]._BackgroundSampler, "wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
+        bayessir.fit(*SCHOOL, "nuts-ode")
+
+
+def test_a_lone_chain_is_judged_by_its_halves():
+    draws, none = np.random.default_rng(0).standard_normal((1, 2001, 1)), np.zeros(1, bool)
+    assert sampler.diagnose(draws, none)[0] == "ok"
+    assert sampler.diagnose(draws + np.linspace(0, 3, 2001)[:, None], none)[0] == "high-r-hat"
+
+
+def test_a_density_that_is_nowhere_finite_is_a_named_status(monkeypatch):
+    def broken(target):
+        data = whitened.guided_data(target)
+        return data | {"constants": np.full_like(data["constants"], np.inf)}
+
+    bayessir.fit(*SCHOOL, "nuts-ode")
+    monkeypatch.setitem(sampler.BUILDS, "guided", (broken, sampler.BUILDS["guided"][1]))
+    with pytest.warns(bayessir.FitWarning, match="no-finite-start"):
         bayessir.fit(*SCHOOL, "nuts-ode")

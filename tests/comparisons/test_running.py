@@ -1,5 +1,6 @@
 import errno
 import functools
+import importlib
 import os
 import pickle
 import signal
@@ -146,6 +147,24 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(study, unbroken, t
                 worker.kill()
                 worker.wait()
     pd.testing.assert_frame_equal(numbers(found), numbers(unbroken), check_exact=True)
+
+
+def test_a_cluster_runs_an_edited_function_as_it_is_now(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        for beta in (0.25, 0.875):
+            (tmp_path / "mine.py").write_text(f"def f(model, data): return {{'beta': ({beta}, 1)}}")
+            importlib.invalidate_caches()
+            setting = Setting("matched", TOLD, [importlib.import_module("mine").f])
+            study = Study("edited", TRUTH, [setting], days=5, replicates=1)
+            found = comparisons.run(study, scheduler=cluster.scheduler_address)
+            assert found.estimates["matched/f"]["parameter_mean"].item() == beta
 
 
 def test_each_fault_costs_its_replicate_alone(tmp_path):
