@@ -9,7 +9,7 @@ from bayessir.priors import Prior, log_normal
 from bayessir.schedule import Schedule
 from kalman.errors import InputError
 
-_EARLY_REPORTS = 7
+_WEEK = 7
 
 
 def _day(schedule: Schedule, row: int) -> str:
@@ -46,12 +46,13 @@ def check_counts(model: Model, schedule: Schedule) -> None:
             raise InputError(f"Every value of {stream.name} is missing. Give some, or leave that stream out.")
 
 
-def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> np.ndarray:
-    """The stream's reports as people, or as people a day."""
+def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The stream's reports as people, or as people a day, and their days from the first of them."""
     y = schedule.observed[0, :, k] / schedule.period[:, k]
     if stream.likelihood == "binomial":
         y = size * (y + 0.5) / (schedule.tested[:, k] + 1)
-    return y[~np.isnan(y)]
+    days = np.flatnonzero(~np.isnan(y))
+    return y[days], days - days[0]
 
 
 def scaled_to(model: Model, schedule: Schedule) -> Model:
@@ -60,11 +61,11 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
     size, seeds = typical.get("N", np.inf), []
     changes: dict[str, Prior] = {}
     for k, stream in enumerate(model.streams):
-        y = _in_people(stream, schedule, k, size)
+        y, days = _in_people(stream, schedule, k, size)
         share = typical.get(stream.own("fraction"), 1.0)
         if stream.flow and stream.own("fraction") in model._defaults:
             # No more can be reported, now or after the delay, than there are people.
-            pending = y[-_EARLY_REPORTS:].mean() * typical.get(stream.own("delay"), 0)
+            pending = y[days > days[-1] - _WEEK].mean() * typical.get(stream.own("delay"), 0)
             least = (np.nansum(schedule.observed[0, :, k]) + pending) / size
             share = max(share, min(2 * least, 0.9))
             # A walk can follow the data right up to that wall, which the sampler must then be told of.
@@ -77,12 +78,13 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
         if stream.level == "R":
             if y[0] > 0:
                 changes["removed0"] = log_normal(min(y[0] / share, size / 2), 1.5)
-            seeds.append(np.ptp(y[:_EARLY_REPORTS]) / _EARLY_REPORTS / share / typical.get("gamma", 1.0))
+            later = min(int(np.searchsorted(days, _WEEK)), len(y) - 1)
+            seeds.append(abs(y[later] - y[0]) / max(days[later], 1) / share / typical.get("gamma", 1.0))
         elif stream.flow:
             rate = typical.get("mu" if stream.flow[0] == "I" else "beta", 1.0)
-            seeds.append((y[:_EARLY_REPORTS].mean() + 0.1) / max(share * rate, 1e-12))
+            seeds.append((y[days < _WEEK].mean() + 0.1) / max(share * rate, 1e-12))
         else:
-            seeds.append(np.abs(y[:3]).mean() / max(share, 1e-12))
+            seeds.append(np.abs(y[days < 3]).mean() / max(share, 1e-12))
     changes["i0"] = log_normal(min(max(float(np.median(seeds)), 1), size / 10), 2)
     return model.with_parameters(
         **{name: prior for name, prior in changes.items() if name in model._defaults}

@@ -10,7 +10,7 @@ import xarray as xr
 from bayessir import defaults, results
 from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import method_named
-from bayessir.model.definition import Model
+from bayessir.model.definition import Model, check_model
 from bayessir.reading.series import as_series
 from bayessir.schedule import schedule_of
 from bayessir.seeds import whole_number
@@ -27,8 +27,7 @@ class FitWarning(UserWarning):
 
 
 def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, seed: int = 0) -> Problem:
-    if not isinstance(model, Model):
-        raise InputError(f"`model` is a {type(model).__name__}. Give a model, such as bayessir.sir(1000).")
+    check_model(model)
     forecast = whole_number("forecast", forecast, 0, LONGEST_FORECAST)
     seed = whole_number("The seed", seed, 0)
     schedule = schedule_of(model, as_series(data, model), start, forecast)
@@ -58,7 +57,7 @@ def fit(
     seed: int = 0,
     **options: Any,
 ) -> xr.DataTree:
-    """Fit `model` to one outbreak, and return a DataTree that ArviZ takes as it is.
+    """Fit `model` to one outbreak, and return a DataTree in ArviZ's layout.
 
     data: what `read` or `simulate` returns; a path, DataFrame, Series or Dataset with a column for each
         stream; or daily values (time,) or (time, stream), NaN where missing. It is never changed.
@@ -66,9 +65,9 @@ def fit(
     forecast: days to run on past the last observation. options: the method's own, such as `draws`.
 
     Groups: `posterior` (chain, draw[, time]) in people and days, `prior`, `posterior_predictive`,
-    `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC, and `estimate`, which holds means,
-    covariances and diagnostics. attrs["status"] is "ok", or names the failure, which also raises a
-    FitWarning.
+    `log_likelihood` given the states, `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC,
+    and `estimate`, which holds means, covariances and diagnostics. attrs["status"] is "ok", or names the
+    failure, which also raises a FitWarning.
     """
     problem = problem_of(model, data, start, forecast, seed).with_options(options)
     tree = solve(problem, method)

@@ -19,6 +19,7 @@ from kalman.engine.scan import NO_CARRY, pointwise
 from kalman.errors import InputError
 from kalman.model import named
 
+_DRAWS = ("chain", "draw")
 _PRIOR_DRAWS = 1000
 _LATENT_DRAWS = 200
 
@@ -51,20 +52,20 @@ def parameter_draws(model: Model, theta: np.ndarray, names: list[str]) -> dict[s
         values = column(evaluate(f, named(list(model.parameters), symbols)) for f in model.summaries.values())
         summaries = pointwise(symbol(0), [symbols], [values])(NO_CARRY, NO_CARRY, theta)[1]
         variables |= {name: summaries[..., k] for k, name in enumerate(model.summaries)}
-    return {name: (("chain", "draw"), values) for name, values in variables.items()}
+    return {name: (_DRAWS, values) for name, values in variables.items()}
 
 
 def _draws(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
     dataset = xr.Dataset(variables, coords, {"sample_dims": ["chain", "draw"]})
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")})
+    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in _DRAWS})
 
 
-def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray) -> xr.Dataset:
+def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray, units: str = "people") -> xr.Dataset:
     """A variable for each stream, on its own times, since ArviZ takes no missing observations."""
-    leading = ("chain", "draw")[: values.ndim - 2]
+    leading = _DRAWS[: values.ndim - 2]
     variables, coords = {}, {}
     for k, name in enumerate(problem.model.stream_names):
-        variables[name] = ((*leading, f"{name}_time"), values[..., wanted[:, k], k], {"units": "people"})
+        variables[name] = ((*leading, f"{name}_time"), values[..., wanted[:, k], k], {"units": units})
         coords[f"{name}_time"] = problem.schedule.time[wanted[:, k]]
     return _draws(variables, **coords) if leading else xr.Dataset(variables, coords)
 
@@ -86,11 +87,13 @@ def _sampled_groups(
     }
     y = apply_lags(model, outputs.observe(space, x, theta, u, problem.rng(0, "predictive")), 1)
     y = y.reshape(chains, length, *y.shape[1:])
+    densities = apply_lags(model, outputs.log_densities(space, x, theta, u, schedule.aligned(model)), 1)
     kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))
     latent = {"theta": (("path", "parameter"), theta[kept]), "x": (("path", "time", "component"), x[kept])}
     groups = {
         "posterior": _draws(variables, time=schedule.time),
         "posterior_predictive": _by_stream(problem, y, seen),
+        "log_likelihood": _by_stream(problem, densities.reshape(y.shape), seen, "nats"),
         "latent": xr.Dataset(latent, {"parameter": list(model.parameters), "component": list(space.states)}),
     }
     if schedule.future().any():

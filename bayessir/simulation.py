@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir import storage
-from bayessir.model.definition import Model
+from bayessir.model.definition import Model, check_model
 from bayessir.priors import Prior
 from bayessir.schedule import LONGEST_FIT, Schedule, apply_lags, daily
 from bayessir.seeds import generator, whole_number
@@ -85,6 +85,7 @@ def simulate(
     (replicate, parameter), in people and days. A replicate depends only on the seed and its own index.
     `tested` is the daily sample size of binomial streams.
     """
+    check_model(model)
     days = whole_number("days", days, 1, LONGEST_FIT)
     replicates = whole_number("replicates", replicates, 1)
     if (days + 1) * replicates > _MOST_DAYS:

@@ -4,6 +4,7 @@ In each, a keyword fixes a parameter to a number or gives it a prior. docs/sourc
 """
 
 import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from bayessir.model import catalogue
 from bayessir.model.definition import Model
 from bayessir.model.parts import Flow, Stream, Walk
 from bayessir.priors import Prior, log_normal
-from kalman.errors import unknown
+from kalman.errors import expect, unknown
 
 __all__ = ["initialization", "multinomial", "rate_tracking", "sensors", "varying_beta"]
 
@@ -148,13 +149,17 @@ def rate_tracking(**parameters: Any) -> Model:
     ).with_parameters(**parameters)
 
 
-def sensors(observe: str | Sequence[str] = "prevalence", population: float = 1e7, **parameters: Any) -> Model:
+def sensors(
+    population: float = 1e7, *, observe: str | Sequence[str] = "prevalence", **parameters: Any
+) -> Model:
     """Liu's model with the noise of its Table I, seen through the streams (4) to (8).
 
     observe: any of "prevalence", "antibody", "deaths", "icu" and "hospital". The last three are a known
     fraction of the infectious some days earlier.
     """
-    streams, values = [], {}
+    expect("population", population, numbers.Real, "a number")
+    streams = []
+    values: dict[str, Any] = {}
     for kind in [observe] if isinstance(observe, str) else observe:
         if kind in _SENSORS:
             values[f"fraction_{kind}"], lag, values[f"sd_{kind}"] = _SENSORS[kind]

@@ -15,7 +15,7 @@ from bayessir.schedule import Schedule
 from bayessir.simulation import simulate_on, starting_state
 from comparisons.description import digest
 from comparisons.study import Scenario, Scope, Setting, Study
-from kalman.errors import InputError
+from kalman.errors import InputError, expect
 from kalman.sampling import simulate_path
 
 # In the order in which their posteriors are preferred as the source of truth.
@@ -56,6 +56,7 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
 
     fit: what `bayessir.fit` returned, or the folder of `bayessir fit`. Give `model` too if it is your own.
     """
+    expect("fit", fit, xr.DataTree | str | os.PathLike, "what bayessir.fit returns, or the folder of a fit")
     fit = fit if isinstance(fit, xr.DataTree) else _best_fit(Path(fit))
     if "latent" not in fit.children:
         raise InputError("That fit has no posterior to simulate from. Fit with kalman-ml or nuts.")

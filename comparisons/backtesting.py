@@ -13,7 +13,7 @@ from tqdm import tqdm
 import bayessir
 from bayessir.fitting import problem_of
 from bayessir.methods.registry import method_named
-from bayessir.model.definition import Model
+from bayessir.model.definition import Model, check_model
 from bayessir.reading.series import as_series
 from bayessir.schedule import Schedule
 from comparisons.scoring.forecasts import BASELINE, HUB_QUANTILES, flat_baseline
@@ -81,8 +81,9 @@ def backtest(
     its own status.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
-    for method in methods:
-        method_named(method)
+    check_model(model)
+    if not list(map(method_named, methods)):
+        raise InputError("No method was chosen. Name at least one.")
     series = as_series(data, model)
     schedule = problem_of(model, series, start, seed=seed).schedule
     ends = range((len(schedule.time) - 1) % 7, len(schedule.time), 7)

@@ -31,6 +31,13 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="first", metavar="TIME", help="first time to use: an ISO date or a day number")
     add("--to", dest="last", metavar="TIME", help="last time to use")
     add("--cumulative", action="store_true", help="new counts are given as running totals")
+    add(
+        "--cumulative-only",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="the same for this kind alone; repeatable",
+    )
     add("--line-list", action="store_true", help="each row is one case")
     add("--sum", dest="sum_rows", action="store_true", help="add up the rows that share a time")
     add("--tested", metavar="N|COLUMN", help="the number tested, for the binomial likelihood")

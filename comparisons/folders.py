@@ -1,10 +1,12 @@
 """Output folders: one run each, never mixed, and never overwritten unasked."""
 
 import contextlib
+import errno
 import itertools
 import json
 import re
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -70,18 +72,25 @@ def _has_fits(folder: Path) -> bool:
     )
 
 
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def make(folder: Path) -> None:
+    """Have a folder that can be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / ".lock", blocking=False)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    make(folder)
+    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    try:
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"A live run is using {folder}. Wait for it, or choose another --out.") from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to the folder {folder}: {error.strerror}. Choose another --out."
-        ) from None
     try:
         yield
     finally:

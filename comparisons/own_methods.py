@@ -11,8 +11,10 @@ from scipy import linalg
 
 from bayessir.methods.protocol import Estimate, Marginal, Problem, thinned
 from comparisons.study import OwnMethod
+from kalman.batch import is_covariance
 from kalman.errors import InputError, unknown
 
+_FEWEST_DRAWS = 10
 _FORMS = "Return {name: (mean, sd)}, {(name, name): (mean, cov)}, {name: draws}, a DataTree or a pm.Model."
 
 
@@ -23,6 +25,8 @@ def _gaussian(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
         mean = np.asarray(mean, float)
         spread = np.asarray(spread, float)
         n = len(names)
+        if n == 1 and (spread < 0).any():
+            raise InputError(f"The sd of {names[0]} is negative. Give 0 or more.")
         if n == 1:
             mean, spread = mean[..., None], spread[..., None, None] ** 2
         if mean.shape != (*leading, n) or spread.shape not in ((*leading, n, n), (n, n)):
@@ -30,6 +34,8 @@ def _gaussian(entries: Mapping[tuple[str, ...], Any], leading: tuple[int, ...]) 
                 f"The mean of {', '.join(names)} must have shape {(*leading, n)[: len(leading) + (n > 1)]}, "
                 "with an sd or cov to match."
             )
+        if np.isfinite(spread).all() and not is_covariance(spread.reshape(-1, n, n)):
+            raise InputError(f"The cov of {', '.join(names)} must be symmetric and positive semi-definite.")
         means.append(mean)
         blocks.append(np.broadcast_to(spread, (*leading, n, n)))
     names = tuple(name for key in entries for name in key)
@@ -46,10 +52,9 @@ def _marginal(
     if any(isinstance(value, tuple) or len(key) > 1 for key, value in entries.items()):
         raise InputError("Give all parameters in one form, and all states in one form: (mean, sd), or draws.")
     draws = [np.asarray(value, float) for value in entries.values()]
-    if any(
-        each.shape[1:] != leading or each.ndim < 1 or len(each) < 2 or len(each) != len(draws[0])
-        for each in draws
-    ):
+    if any(each.ndim < 1 or len(each) < _FEWEST_DRAWS for each in draws):
+        raise InputError(f"Give each estimate as a tuple (mean, sd), or as {_FEWEST_DRAWS} draws or more.")
+    if any(each.shape != (len(draws[0]), *leading) for each in draws):
         raise InputError(
             f"Draws must all have one shape, (draw, {', '.join(map(str, leading))}); got "
             f"{[d.shape for d in draws]}."

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayessir import storage
 from comparisons.scoring import metrics, scores
-from kalman.errors import InputError
+from kalman.errors import InputError, expect
 
 EXAMPLE = "/_example"
 EXTRAS = "/_extras"
@@ -104,22 +104,25 @@ class Results:
         """Write report.html and metrics.csv into `folder`, and return the report's path."""
         from comparisons.reporting import render, study_report
 
+        expect("folder", folder, str | os.PathLike, "a path")
         render.write_csv(self.metrics, Path(folder) / "metrics.csv")
         return render.write_html(study_report.document(self), Path(folder) / "report.html")
 
     def __repr__(self) -> str:
         from comparisons.reporting import findings, render
 
-        return render.as_text(findings.summary_table(self))
+        return "\n".join([render.as_text(findings.summary_table(self)), *findings.faults(self)])
 
     def _repr_html_(self) -> str:
         from comparisons.reporting import findings, render
 
-        return render.as_fragment(findings.summary_table(self))
+        tables = (findings.summary_table(self), findings.failure_table(self))
+        return "".join(render.as_fragment(table) for table in tables if table)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open the results that `run` or `bayessir compare` stored in `folder`. Arrays load on use."""
+    expect("folder", folder, str | os.PathLike, "a path")
     path = Path(folder)
     if (path / "chunks").is_dir() and not (path / "estimates.nc").exists():
         raise InputError(f"The run in {path} is not finished. Give the same command again to resume it.")

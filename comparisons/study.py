@@ -17,7 +17,7 @@ from bayessir.model.definition import Model
 from bayessir.schedule import LONGEST_FIT, Schedule, daily
 from bayessir.seeds import whole_number
 from bayessir.simulation import simulate_on
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 
 MOST_REPLICATES = 10_000_000
 # Slow methods never run on fewer replicates than this, unless the whole study does.
@@ -60,6 +60,8 @@ class Setting:
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name and isinstance(self.model, Model)):
             raise InputError("A setting starts with a name and a model: Setting('matched', model, ['nuts']).")
+        expect("methods", self.methods, Iterable | Callable, "a list of names and functions")
+        expect("options", self.options, Mapping, "{method: {option: value}}")
         methods = self.methods
         if not isinstance(methods, Mapping):
             listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
@@ -143,6 +145,7 @@ class Study:
     def __post_init__(self) -> None:
         whole_number("replicates", self.replicates, 1, MOST_REPLICATES)
         whole_number("days", self.days, 1, LONGEST_FIT - 1)
+        expect("settings", self.settings, list | tuple, "a list of Settings")
         names = [setting.name for setting in self.settings if isinstance(setting, Setting)]
         if not names or len(set(names)) < len(self.settings):
             raise InputError(f"A study needs a list of Settings, each with a name of its own; got {names}.")

@@ -62,6 +62,8 @@ def _checked(table: Any, keys: Mapping[str, str], *required: str) -> dict[str, A
     for key, value in table.items():
         if key not in keys:
             raise unknown("key", key, keys)
+        if key == "settings" and isinstance(value, dict):
+            raise InputError("A study has a list of settings. Write [[settings]], with double brackets.")
         if type(value) not in _KINDS[keys[key]]:
             raise InputError(f"`{key}` is {value!r}. Give {keys[key]}.")
         if key in ("observe", "methods") and not all(isinstance(item, str) for item in value):
@@ -73,13 +75,10 @@ def _checked(table: Any, keys: Mapping[str, str], *required: str) -> dict[str, A
 
 def _model(spec: Mapping[str, Any], inherited: Mapping[str, Any]) -> Model:
     """`inherited` are the truth's parameters, of which a setting keeps those that its own model has."""
-    name, likelihood = spec.get("model", "sir"), spec.get("likelihood", "negbin")
-    weekday = {"weekday": True} if spec.get("weekday") else {}
-    streams = [
-        catalogue.stream_of(kind, likelihood, name, **weekday) for kind in spec.get("observe", ["prevalence"])
-    ]
-    options = {key: spec[key] for key in ("transmission", "noise", "integrator", "steps") if key in spec}
-    model = catalogue.build(name, spec["population"], observe=streams, **options)
+    options = {
+        key: spec[key] for key in _MODEL if key in spec and key not in ("model", "population", "parameters")
+    }
+    model = catalogue.build(spec.get("model", "sir"), spec["population"], **options)
     known = {key: value for key, value in inherited.items() if model.parameters_called(key)}
     return model.with_parameters(**known).with_parameters(**spec.get("parameters", {}))
 

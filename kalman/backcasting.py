@@ -8,6 +8,7 @@ over j from m to k − 1 with a plus, or from k to m − 1 with a minus. Stacked
 covariance Ω. Going back multiplies by powers of F⁻¹, so Ω is only ever handled through a square root.
 """
 
+import numbers
 from dataclasses import dataclass
 
 import casadi as ca
@@ -15,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
-from kalman.batch import Batch, Parameters, prepare
+from kalman.batch import Batch, Parameters, check_model, prepare
 from kalman.engine.graph import column
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 from kalman.model import StateSpaceModel
 from kalman.outputs import Linearisation
 from kalman.rank_test import observability
@@ -160,7 +161,9 @@ def backcast(
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    check_model(model)
     check_linear(model)
+    expect("truncate", truncate, numbers.Real, "a number from 0 to 1")
     batch = prepare(model, observations, parameters, inputs)
     n = len(model.states)
     whole = all(isinstance(value, int | np.integer) for value in (first, day))

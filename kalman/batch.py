@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.errors import InputError
+from kalman.errors import InputError, expect
 from kalman.model import StateSpaceModel
 
 Parameters = Mapping[str, ArrayLike] | ArrayLike | None
@@ -50,8 +50,11 @@ def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def as_floats(name: str, values: Any) -> np.ndarray:
+    """A masked value is NaN."""
     try:
-        return np.asarray(values, dtype=float)
+        if np.iscomplexobj(values):
+            raise TypeError("these are complex")
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"`{name}` must hold numbers only: {error}.") from None
 
@@ -70,6 +73,16 @@ def batched(name: str, values: Any, shape: tuple[int, ...], count: int | None = 
     return array
 
 
+def is_covariance(cov: np.ndarray) -> bool:
+    """Whether every matrix of (replicate, n, n) is symmetric and positive semi-definite, in any units."""
+    scale = np.sqrt(np.abs(np.einsum("bii->bi", cov)))
+    scale[scale == 0] = 1
+    correlation = cov / scale[:, :, None] / scale[:, None, :]
+    return (
+        np.allclose(correlation, correlation.mT, atol=1e-7) and np.linalg.eigvalsh(correlation).min() > -1e-7
+    )
+
+
 def parameter_array(model: StateSpaceModel, parameters: Parameters) -> np.ndarray:
     """(parameter,) or (replicate, parameter), from an array or from values by name."""
     if parameters is not None and not isinstance(parameters, Mapping):
@@ -84,7 +97,14 @@ def parameter_array(model: StateSpaceModel, parameters: Parameters) -> np.ndarra
     return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
 
 
+def check_model(model: object) -> None:
+    expect(
+        "model", model, StateSpaceModel, "a kalman.StateSpaceModel, such as a bayessir model's `state_space`"
+    )
+
+
 def prepare(model: StateSpaceModel, observations: ArrayLike, parameters: Parameters, inputs: Any) -> Batch:
+    check_model(model)
     y = as_floats("observations", observations)
     y = y[:, None] if y.ndim == 1 else y
     if y.ndim not in (2, 3) or y.shape[-1] != model.streams or y.size == 0:

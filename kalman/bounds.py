@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.batch import Batch, Parameters, as_floats, batched, prepare
+from kalman.batch import Batch, Parameters, as_floats, batched, check_model, prepare
 from kalman.engine.scan import Scan
 from kalman.errors import InputError
 from kalman.iterated import follow_noise
@@ -45,7 +45,7 @@ def crlb(
     estimate: Sequence[str] = (),
     *,
     cov: ArrayLike,
-    sd: ArrayLike = (),
+    sd: Parameters = (),
     observations: ArrayLike | None = None,
     inputs: ArrayLike | None = None,
 ) -> Bound:
@@ -54,6 +54,7 @@ def crlb(
     `cov` is the prior covariance of x[0], and `sd` the prior standard deviations of the parameters named in
     `estimate`. Of `observations` only the pattern of missing values matters; by default none is missing.
     """
+    check_model(model)
     path, n = as_floats("states", states), len(model.states)
     if path.ndim < 2:
         raise InputError(f"`states` has shape {path.shape}. Give (time, {n}).")

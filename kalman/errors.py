@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -16,3 +17,10 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
     listed = ", ".join(names[:25]) + (", ..." if len(names) > 25 else "")
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed or 'nothing'}.")
+
+
+def expect(name: str, value: object, kinds: Any, wanted: str) -> None:
+    """Refuse an argument of the wrong type."""
+    if not isinstance(value, kinds):
+        found = "None" if value is None else f"a {type(value).__name__}"
+        raise InputError(f"`{name}` is {found}. Give {wanted}.")

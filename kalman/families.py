@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine.graph import Expr
+from kalman.errors import InputError
 
 # An expected count never reaches zero, so a case where none was expected has a finite log density.
 _LEAST_MEAN = 1e-9
@@ -83,6 +84,10 @@ class Normal(Family):
     def arguments(self) -> tuple[Expr, Expr]:
         return self.mean, self.sd
 
+    def __post_init__(self) -> None:
+        if isinstance(self.sd, int | float) and self.sd < 0:
+            raise InputError(f"The sd of a Normal is {self.sd}. Give 0 or more.")
+
     def predictor(self) -> Expr:
         return self.mean
 
@@ -123,7 +128,7 @@ class Poisson(Family):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Family):
-    """A count with variance mean + mean² / phi."""
+    """A count with variance mean + mean² / phi. The `dispersion` of a bayessir model is 1 / phi."""
 
     mean: Expr
     phi: Expr

@@ -1,12 +1,12 @@
 """States and parameters together, by the two methods of Liu, Hendeby and Gustafsson (2022)."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.batch import Batch, Parameters, batched, prepare, take
+from kalman.batch import Batch, Parameters, as_floats, batched, prepare, take
 from kalman.errors import InputError
 from kalman.filtering import smooth_batch, with_start
 from kalman.model import StateSpaceModel, augment
@@ -38,7 +38,7 @@ def iterative_wls(
     """
     batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
     check_regression(model, estimate, eta, batch.y.shape[1])
-    if iterations < 1:
+    if not isinstance(iterations, int | np.integer) or iterations < 1:
         raise InputError(f"`iterations` is {iterations}. Give 1 or more.")
     names = (*estimate,)
     columns = model.index(estimate)
@@ -64,13 +64,25 @@ def iterative_wls(
 
 
 def augmented_problem(
-    model: StateSpaceModel, batch: Batch, names: Sequence[str], mean: ArrayLike, cov: ArrayLike, sd: ArrayLike
+    model: StateSpaceModel,
+    batch: Batch,
+    names: Sequence[str],
+    mean: ArrayLike,
+    cov: ArrayLike,
+    sd: Parameters,
 ) -> tuple[StateSpaceModel, Batch, np.ndarray]:
     """The model with `names` in its state, its batch, and the forward carry of its joint prior."""
+    model.index(names)
+    if isinstance(sd, Mapping):
+        if set(sd) != set(names):
+            raise InputError(f"`sd` names {list(sd)}. Give one for each of {list(names)}.")
+        sd = as_floats("sd", [sd[name] for name in names])
     n, p, larger = len(model.states), len(names), augment(model, (*names,))
     means = batched("mean", mean, (n,), len(batch))
     covs = batched("cov", cov, (n, n), len(batch))
     sds = batched("sd", sd, (p,), len(batch))
+    if (sds < 0).any():
+        raise InputError("`sd` holds a negative value. Give standard deviations of 0 or more.")
     count = max(len(means), len(covs), len(sds), len(batch.theta))
     joint_mean = np.empty((count, n + p))
     joint_cov = np.zeros((count, n + p, n + p))
@@ -92,13 +104,13 @@ def augmented(
     *,
     mean: ArrayLike,
     cov: ArrayLike,
-    sd: ArrayLike,
+    sd: Parameters,
     inputs: ArrayLike | None = None,
 ) -> Estimate:
     """Append the parameters named in `estimate` to the state, and smooth once.
 
-    Their prior is centred on their values in `parameters`, with standard deviations `sd`. See `filter` for
-    the other arrays. The returned states end with these parameters.
+    Their prior is centred on their values in `parameters`, with standard deviations `sd`, in order or by
+    name. See `filter` for the other arrays. The returned states end with these parameters.
     """
     batch = prepare(model, observations, parameters, inputs)
     larger, batch, start = augmented_problem(model, batch, estimate, mean, cov, sd)

@@ -8,9 +8,14 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import casadi as ca
 
-from kalman.engine.graph import Expr, column, symbol
-from kalman.errors import InputError, unknown
+from kalman.engine.graph import Expr, column, holds_nan, symbol
+from kalman.errors import InputError, expect, unknown
 from kalman.families import Family
+
+_ADVICE = (
+    "Check its arguments, and that `noises` covers every v that it uses. It is called on symbols, so use "
+    "casadi.exp, casadi.if_else and the like in place of `math` and `if`."
+)
 
 
 class Named:
@@ -86,6 +91,20 @@ class StateSpaceModel:
 
     @functools.cached_property
     def trace(self) -> Trace:
+        try:
+            t = self._traced()
+            arguments = [value for family in t.families for value in family.arguments()]
+            whole = column([t.following, t.initial, *arguments, *t.derived.values()])
+        except InputError:
+            raise
+        except Exception as error:  # the functions are the user's, and may raise anything
+            cause = f"{type(error).__name__}: {str(error).strip().rpartition(chr(10))[2]}"
+            raise InputError(f"A function of the model failed ({cause}). {_ADVICE}") from error
+        if holds_nan([t.x, t.theta, t.v, t.u], whole):
+            raise InputError(f"A function of the model gives NaN, as `math` does on a symbol. {_ADVICE}")
+        return t
+
+    def _traced(self) -> Trace:
         names = [*self.states, *self.parameters, *self.inputs]
         if not self.states or len(set(names)) < len(names):
             raise InputError(f"A model needs at least one state, and a name for one thing only; got {names}.")
@@ -119,6 +138,7 @@ class StateSpaceModel:
 
     def index(self, names: Sequence[str]) -> list[int]:
         """The positions of these parameters."""
+        expect("estimate", names, list | tuple, "a list of the parameters' names")
         for name in names:
             if name not in self.parameters:
                 raise unknown("parameter", name, self.parameters)

@@ -45,13 +45,30 @@ def observe(
     return y
 
 
-def observation_log_density(model: StateSpaceModel, y: Expr) -> Expr:
-    """log p(y | x) in the model's symbols. A missing value adds nothing."""
-    total = ca.SX(0)
+def _log_densities(model: StateSpaceModel, y: Expr) -> list[Expr]:
+    terms = []
     for stream, family in enumerate(model.trace.families):
         seen, value = masked(y[stream])
-        total += ca.if_else(seen, family.log_density(family.predictor(), value), 0)
-    return total
+        terms.append(ca.if_else(seen, family.log_density(family.predictor(), value), 0))
+    return terms
+
+
+def observation_log_density(model: StateSpaceModel, y: Expr) -> Expr:
+    """log p(y | x) in the model's symbols. A missing value adds nothing."""
+    return sum(_log_densities(model, y), ca.SX(0))
+
+
+@per_model
+def _pointwise_densities(model: StateSpaceModel) -> Scan:
+    t, y = model.trace, symbol(model.streams)
+    return pointwise(t.theta, [t.x, y, t.u], [column(_log_densities(model, y))])
+
+
+def log_densities(
+    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """log p(y | x) of each observation, (replicate, time, stream)."""
+    return _pointwise_densities(model)(NO_CARRY, theta, x, y, u)[1]
 
 
 @per_model

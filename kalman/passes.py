@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from kalman.batch import Batch, batched
+from kalman.batch import Batch, batched, is_covariance
 from kalman.engine import algebra
 from kalman.engine.graph import column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
@@ -93,10 +93,7 @@ def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) ->
     if cov is None:
         return certain_start(mean)
     cov = batched("cov", cov, (n, n), max(len(batch), len(mean)))
-    scale = np.sqrt(np.abs(np.einsum("bii->bi", cov)))
-    scale[scale == 0] = 1
-    correlation = cov / scale[:, :, None] / scale[:, None, :]
-    if not np.allclose(correlation, correlation.mT) or np.linalg.eigvalsh(correlation).min() < -1e-9:
+    if not is_covariance(cov):
         raise InputError("`cov` is no covariance matrix. Give a symmetric, positive semi-definite one.")
     return _factoriser(model)(NO_CARRY, mean, cov.reshape(len(cov), 1, n * n))[1][:, 0]
 

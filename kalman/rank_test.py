@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.batch import Parameters, batched, prepare
+from kalman.batch import Parameters, batched, check_model, prepare
 from kalman.model import StateSpaceModel
 from kalman.outputs import Linearisation
 
@@ -34,6 +34,7 @@ def observability(
     model: StateSpaceModel, parameters: Parameters = None, *, state: ArrayLike | None = None
 ) -> Observability:
     """The rank test on the model linearised at `state`, (state,), by default all ones. Inputs are 0."""
+    check_model(model)
     n = len(model.states)
     batch = prepare(model, np.zeros((1, model.streams)), parameters, np.zeros((1, len(model.inputs))))
     x = batched("state", np.ones(n) if state is None else state, (n,))

@@ -1,5 +1,6 @@
 """Parameters by least squares on a state trajectory (Liu, Hendeby and Gustafsson 2022, (10) to (16))."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,11 +8,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman.batch import Batch, Parameters, as_floats, batched, prepare
+from kalman.batch import Batch, Parameters, as_floats, batched, check_model, prepare
 from kalman.engine import algebra
 from kalman.engine.graph import column, flat, symbol
 from kalman.engine.scan import Scan
-from kalman.errors import InputError
+from kalman.errors import InputError, expect
 from kalman.filtering import States
 from kalman.model import StateSpaceModel, per_model
 from kalman.step import linearised_transition, noise_shift
@@ -56,6 +57,8 @@ def _normal_equations(model: StateSpaceModel, names: tuple[str, ...], weighted: 
 
 
 def check_regression(model: StateSpaceModel, names: Sequence[str], eta: float | None, times: int) -> None:
+    check_model(model)
+    expect("eta", eta, numbers.Real | None, "a number, or None for plain least squares")
     if not model.index(names) or len(set(names)) < len(names):
         raise InputError("`estimate` must name at least one parameter, and each only once.")
     if eta is not None and not 0 <= eta < np.inf:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 
 if TYPE_CHECKING:
     from bayessir.methods.protocol import Estimator
@@ -99,6 +99,7 @@ METHODS = {
 
 
 def method_named(name: str) -> Method:
+    expect("method", name, str, 'one name, such as "kalman-ml"')
     if name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]

@@ -11,8 +11,9 @@ from bayessir.model.definition import Model
 from bayessir.model.kinds import KINDS, LEVELS, MODELS, TRANSMISSIONS
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
 from bayessir.priors import Prior, log_normal, parse
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 
+Observed = str | Stream | Sequence[str | Stream]
 LARGEST_POPULATION = 1e11
 
 # Median share of infections that a stream shows, and median days from infection to its report.
@@ -101,9 +102,10 @@ def build(
     population: float,
     /,
     *,
-    observe: str | Stream | Sequence[str | Stream] = "prevalence",
+    observe: Observed = "prevalence",
     likelihood: str = "negbin",
     transmission: str = "constant",
+    weekday: bool = False,
     noise: str | None = None,
     integrator: str | None = None,
     steps: int | None = None,
@@ -115,8 +117,11 @@ def build(
     for kind, choice, choices in (("model", name, MODELS), ("transmission", transmission, TRANSMISSIONS)):
         if choice not in choices:
             raise unknown(kind, choice, choices)
+    expect("observe", observe, str | Stream | list | tuple, 'a kind such as "incidence", or a list of kinds')
     wanted = [observe] if isinstance(observe, str | Stream) else observe
-    streams = [s if isinstance(s, Stream) else stream_of(s, likelihood, name) for s in wanted]
+    streams = [
+        s if isinstance(s, Stream) else stream_of(s, likelihood, name, weekday=weekday) for s in wanted
+    ]
     varying = transmission == "varying"
     noise = noise or ("none" if varying else "lognormal")
     defaults = _default_priors(name, size, streams, varying, noise)
@@ -154,11 +159,14 @@ def build(
     return model.with_parameters(**parameters)
 
 
-def sir(population: float, **options: Any) -> Model:
+def sir(
+    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+) -> Model:
     """The stochastic SIR model: S → I at rate beta I / N and I → R at rate gamma, from i0 infectious people.
 
     observe: kinds of stream ("prevalence", the default, "incidence", "recovered", "antibody", "deaths",
         "hospital", "icu") or `Stream`s. likelihood: "negbin" (default), "normal", "poisson" or "binomial".
+    weekday: whether the reports of those kinds have a weekday effect.
     transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled
         towards R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
     noise: that of each `Flow`, with sd `noise_beta` and `noise_gamma`. By default "lognormal" with constant
@@ -166,14 +174,18 @@ def sir(population: float, **options: Any) -> Model:
     integrator, steps: as for `Model`.
     Any other keyword fixes a parameter to a number or gives it a prior. Rates are per day.
     """
-    return build("sir", population, **options)
+    return build("sir", population, observe=observe, transmission=transmission, **options)
 
 
-def seir(population: float, **options: Any) -> Model:
+def seir(
+    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+) -> Model:
     """As `sir`, with an exposed compartment E that people leave at rate sigma."""
-    return build("seir", population, **options)
+    return build("seir", population, observe=observe, transmission=transmission, **options)
 
 
-def sird(population: float, **options: Any) -> Model:
+def sird(
+    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+) -> Model:
     """As `sir`, with deaths I → D at rate mu."""
-    return build("sird", population, **options)
+    return build("sird", population, observe=observe, transmission=transmission, **options)

@@ -12,7 +12,7 @@ from bayessir.model import streams as stream_parts
 from bayessir.model.lowering import Lowering
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
 from bayessir.priors import Prior
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 from kalman.model import Named, StateSpaceModel
 
 INTEGRATORS = ("rk4", "euler")
@@ -58,6 +58,7 @@ class Model:
     _options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
+        self._check_types()
         self._check_structure()
         given = dict(self.parameters)
         brought = {k: v for stream in self.streams for k, v in stream_parts.default_priors(stream).items()}
@@ -68,6 +69,23 @@ class Model:
         object.__setattr__(self, "integrator", self.integrator or ("euler" if daily else "rk4"))
         object.__setattr__(self, "parameters", values)
         object.__setattr__(self, "_defaults", self._defaults | (set(brought) - set(given)))
+
+    def _check_types(self) -> None:
+        for name in (
+            "compartments",
+            "parameters",
+            "disturbances",
+            "auxiliaries",
+            "tallies",
+            "derived",
+            "summaries",
+            "ranges",
+        ):
+            expect(name, getattr(self, name), Mapping, "a dictionary, by name")
+        for name, kind in (("flows", Flow), ("streams", Stream), ("walks", Walk)):
+            expect(name, getattr(self, name), list | tuple, f"a list of {kind.__name__}s")
+            for k, part in enumerate(getattr(self, name)):
+                expect(f"{name}[{k}]", part, kind, f"a bayessir.{kind.__name__}")
 
     def _check_structure(self) -> None:
         if self.integrator not in (None, *INTEGRATORS):
@@ -151,3 +169,7 @@ class Model:
         # Values are run-time arguments, so the copy shares everything that was compiled.
         vars(changed)["state_space"] = self.state_space
         return changed
+
+
+def check_model(model: object) -> None:
+    expect("model", model, Model, "a model, such as bayessir.sir(1000)")

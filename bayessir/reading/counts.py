@@ -11,6 +11,7 @@ from bayessir.schedule import LONGEST_FIT
 from kalman.errors import InputError
 
 _SUSPICIOUS_GAP = 300  # days
+_FEWEST_TO_JUDGE = 10
 
 
 def check_span(records: Records, inside: np.ndarray) -> None:
@@ -117,6 +118,12 @@ def one_row_a_time(records: Records, inside: np.ndarray, add: bool, notes: Notes
 def cases_a_day(
     records: Records, inside: np.ndarray, window: tuple[float, float], notes: Notes
 ) -> pd.DataFrame:
+    steps = np.diff(np.sort(records.times.days))
+    if len(steps) >= _FEWEST_TO_JUDGE and steps.min() > 0 and np.mean(steps == steps.min()) > 0.9:
+        raise InputError(
+            "Each time has exactly one row, as in a table of counts and not a list of cases. Leave out "
+            "--line-list."
+        )
     counted = records.counts[inside].groupby(records.times.days[inside]).sum()
     notes.decisions.append(f"Counted {inside.sum():,} rows as one case each; a day with no row has zero.")
     step, (first, last) = records.times.step or 1, counted.index[[0, -1]]
@@ -159,9 +166,23 @@ def periods(values: pd.Series, step: int | None, gaps: str | None, notes: Notes)
     return pd.Series([usual, *np.where(reports == 1, steps, usual)], days)
 
 
-def differenced(totals: pd.Series) -> tuple[pd.Series, pd.Series]:
+def differenced(totals: pd.Series, dated: bool, notes: Notes) -> tuple[pd.Series, pd.Series]:
     """New counts and their periods. The first total says nothing of its own day."""
     known = totals.dropna()
+    if len(known) > _FEWEST_TO_JUDGE and (falls := (known.diff() < 0).mean()) > 0.25:
+        raise InputError(
+            f"{totals.name} falls in {falls:.0%} of its rows, so it is no running total. Leave out "
+            "--cumulative, or name the running totals with --cumulative-only KIND."
+        )
+    # A total that collapses and comes back is a lost report, and its return is no surge of new counts.
+    highest = known.cummax()
+    lost = (known < highest / 2) & ((known == 0) | (highest <= known[::-1].cummax()[::-1]))
+    if lost.any():
+        days = some([show(day, dated) for day in known.index[lost]])
+        notes.warnings.append(
+            f"The total of {totals.name} collapses on {days}, and was read as missing there."
+        )
+        known = known[~lost]
     spans = pd.Series(known.index, known.index).diff()
     return known.diff().reindex(totals.index), spans.reindex(totals.index).fillna(1)
 
@@ -179,7 +200,10 @@ def warn_of_doubts(series: pd.Series, new_counts: bool, dated: bool, notes: Note
     known = series.dropna()
     rises = np.diff(known)
     if new_counts and (rises > 0).sum() >= 6 and (rises >= 0).mean() >= 0.97:
-        notes.warnings.append(f"{series.name} hardly ever falls. If it is a running total, add --cumulative.")
+        notes.warnings.append(
+            f"{series.name} hardly ever falls. If it is a running total, add --cumulative, or beside other "
+            f"new counts --cumulative-only {series.name}."
+        )
     for doubtful, advice in (
         (known % 1 != 0, "no whole number: is it a rate or an average?"),
         (known < 0, "negative."),

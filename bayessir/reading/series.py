@@ -15,8 +15,9 @@ from bayessir.model.kinds import KINDS, LEVELS
 from bayessir.reading import counts, files, records, tables, times
 from bayessir.reading.notes import Notes, tidy
 from bayessir.schedule import day_number
+from bayessir.seeds import whole_number
 from kalman.batch import as_floats
-from kalman.errors import InputError, unknown
+from kalman.errors import InputError, expect, unknown
 
 _TESTED = "number tested"
 _CHOICES = {
@@ -34,7 +35,7 @@ def _table(
         return tables.find_table(
             files.load(Path(source), names + labels, sheet, encoding, notes), names, notes
         )
-    if isinstance(source, xr.Dataset | xr.DataArray):
+    if isinstance(source, xr.Dataset | xr.DataArray) and source.dims:
         source = source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_series()
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else source.name)
@@ -54,6 +55,15 @@ def _window(found: times.Times, first: Any, last: Any) -> tuple[float, float]:
         -np.inf if first is None else day_number(first, found.dated, "--from"),
         np.inf if last is None else day_number(last, found.dated, "--to"),
     )
+
+
+def _running_totals(cumulative: Any, new: list[str]) -> list[str]:
+    if isinstance(cumulative, str | list | tuple):
+        named = [cumulative] if isinstance(cumulative, str) else list(cumulative)
+        for kind in (kind for kind in named if kind not in new):
+            raise unknown("kind of running total", kind, new)
+        return named
+    return new if cumulative else []
 
 
 def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool, notes: Notes) -> xr.Dataset:
@@ -87,7 +97,7 @@ def read(
     where: Mapping[str, Any] | None = None,
     first: Any = None,
     last: Any = None,
-    cumulative: bool = False,
+    cumulative: bool | str | Sequence[str] = False,
     line_list: bool = False,
     sum_rows: bool = False,
     tested: str | int | None = None,
@@ -101,6 +111,7 @@ def read(
     """Read counts from a CSV, TSV or xlsx file, a DataFrame, a Series or a Dataset, which is never changed.
 
     observe: a kind such as "incidence", several, or {kind: column}. where: {column: value or values}.
+    cumulative: True if all new counts are running totals, or the kinds that are.
     The other arguments are the flags of `bayessir inspect`; `first`, `last` and `sum_rows` stand for --from,
     --to and --sum.
 
@@ -110,6 +121,12 @@ def read(
     for (name, choices), choice in zip(_CHOICES.items(), (date_order, weeks, decimal, gaps), strict=True):
         if choice is not None and choice not in choices:
             raise unknown(name.replace("_", " "), choice, choices)
+    expect("observe", observe, str | Mapping | list | tuple, 'a kind such as "incidence", or {kind: column}')
+    expect("where", where, Mapping | None, "{column: value}")
+    for name, text in (("time", time), ("sheet", sheet), ("encoding", encoding)):
+        expect(name, text, str | None, "a name")
+    if not isinstance(tested, str | None):
+        whole_number("tested", tested, 1)
     wanted = (
         dict(observe)
         if isinstance(observe, Mapping)
@@ -119,11 +136,12 @@ def read(
     new = [kind for kind in kinds if kind not in LEVELS]
     if not kinds:
         raise InputError(f"Say what the data count, with --observe KIND=COLUMN. Kinds: {', '.join(KINDS)}.")
+    totals = _running_totals(cumulative, new)
     if line_list and (cumulative or new != kinds or len(kinds) > 1):
         raise InputError(
             "A line list gives one series of new events. Observe one such kind, without --cumulative."
         )
-    if cumulative and tested is not None:
+    if cumulative is True and tested is not None:
         raise InputError(
             "With --cumulative it is unclear whether the number tested is a running total. Give each "
             "survey's own counts."
@@ -146,7 +164,8 @@ def read(
             records.from_columns(table, kind, name, filters, spelling, notes) for kind, name in wanted.items()
         ]
     else:
-        time = time or (wanted[kinds[0]] if line_list else None)
+        if line_list and time is None and (time := wanted[kinds[0]]):
+            tables.check_dates_cases(table, time)
         found = [records.from_rows(table, wanted, time, filters, line_list, spelling, notes)]
     clock, frames = found[0].times, []
     begin, end = _window(clock, first, last)
@@ -165,8 +184,8 @@ def read(
             f"Counts of {' and '.join(admissions)} are taken as new admissions, not as beds in use."
         )
     for kind in new:
-        if cumulative:
-            frame[kind], period[kind] = counts.differenced(frame[kind])
+        if kind in totals:
+            frame[kind], period[kind] = counts.differenced(frame[kind], clock.dated, notes)
             notes.decisions.append(
                 f"{kind} was differenced; its first total is no single day's count, and is left out."
             )
@@ -176,7 +195,9 @@ def read(
     for kind in kinds:
         if kind in new:
             frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
-        counts.warn_of_doubts(frame[kind], kind in new and not (cumulative or line_list), clock.dated, notes)
+        counts.warn_of_doubts(
+            frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
+        )
     return _dataset(
         frame, period, frame.get(_TESTED, np.nan if tested is None else tested), clock.dated, notes
     )

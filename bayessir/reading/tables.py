@@ -157,6 +157,16 @@ def date_columns(table: Table) -> list[int]:
     return found if len(found) > 1 else []
 
 
+def check_dates_cases(table: Table, name: str) -> None:
+    """In a line list the observed column dates the cases, so it must not be a count beside the dates."""
+    dated = [k for k in range(len(table.names)) if table.mostly(k, is_date)]
+    if dated and table.position(name) not in dated:
+        raise InputError(
+            f"In a line list, {name!r} would give each case's day, but the dates are in "
+            f"{table.names[dated[0]]!r}. If it holds counts, leave out --line-list; else choose with --time."
+        )
+
+
 def _joined(table: Table, positions: Sequence[int], joint: str) -> pd.Series:
     first, *others = (table.rows[k].astype(str).str.strip().str.removesuffix(".0") for k in positions)
     return first.str.cat(others, sep=joint).rename(" and ".join(table.names[k] for k in positions))

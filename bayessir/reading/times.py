@@ -133,7 +133,7 @@ def _numbered(texts: list[str], name: str, notes: Notes) -> Times:
             f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with "
             "--time."
         )
-    if "week" in key(name):
+    if "week" in key(name) or key(name) == "wk":
         steps = np.diff(days[np.isfinite(days)])
         if (np.abs(steps) > 40).any() and np.nanmax(days) <= 53:
             raise InputError(
@@ -164,7 +164,7 @@ def to_times(cells: pd.Series, order: str | None, weeks: str | None, hints: str,
     times = Times(np.array([day(text) for text in texts], float), True, 7 if whole_weeks else None)
     if np.isfinite(times.days).sum() < max(1, sum(bool(_DAY_NUMBER.fullmatch(text)) for text in texts) / 2):
         times = _numbered(texts, name, notes)
-    elif re.search("week.*(start|begin|commenc)|(start|begin).*week|^weekof", key(name)):
+    elif re.search("week.*(start|begin|commenc)|(start|begin).*week|^weekof|^w/[cb]$", key(name)):
         notes.decisions.append(f"{name!r} gives each week's first day; its count is dated by the last.")
         times = Times(times.days + 6, True, 7)
     return Times(times.days[codes], times.dated, times.step)

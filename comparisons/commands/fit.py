@@ -27,6 +27,7 @@ _SET_BY_EXAMPLE = (
     "first",
     "last",
     "cumulative",
+    "cumulative_only",
     "line_list",
     "population",
     "model",
@@ -94,10 +95,6 @@ def run(arguments: Namespace) -> None:
             if fits[name].attrs["status"] != "ok":
                 inputs.say(f"warning: {name} failed its checks ({fits[name].attrs['status']}).")
         redraw(fits, folder)
-    print(
-        render.as_text(fit_tables.side_by_side(fit_tables.summary(fits))),
-        "",
-        *fit_checks.findings(fits),
-        sep="\n",
-    )
+    table = fit_tables.side_by_side(fit_tables.summary(fits))
+    print(table.caption, render.as_text(table), "", *fit_checks.findings(fits), sep="\n")
     print(f"\nReport: {folder / 'report.html'}")

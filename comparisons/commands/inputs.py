@@ -18,7 +18,6 @@ _PLAIN_FLAGS = (
     "time",
     "first",
     "last",
-    "cumulative",
     "line_list",
     "sum_rows",
     "sheet",
@@ -62,6 +61,7 @@ def series_of(arguments: Namespace) -> xr.Dataset:
         observe,
         where=where,
         tested=tested,
+        cumulative=arguments.cumulative_only or arguments.cumulative,
         **{flag: getattr(arguments, flag) for flag in _PLAIN_FLAGS},
     )
     for note in notes_of(series):

@@ -64,16 +64,12 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
     for method in methods:
         groups[verdict_of(results, setting, method)].append(method)
 
-    def worst(method: str) -> str:
-        short = [
-            key
-            for key, sign in verdicts.shortfalls(
-                results._scores[setting, method], results._study["focus"]
-            ).items()
-            if sign < 0
-        ]
-        coverages = {key: measured(results, setting, method, *key) for key in short}
-        key = min(short, key=lambda key: (key[2] != 0.95, coverages[key].value - key[2]))
+    def example(method: str, direction: int) -> str:
+        found = verdicts.shortfalls(results._scores[setting, method], results._study["focus"])
+        coverages = {
+            key: measured(results, setting, method, *key) for key in found if found[key] == direction
+        }
+        key = min(coverages, key=lambda key: (key[2] != 0.95, -abs(coverages[key].value - key[2])))
         target = key[0].replace("initial_", "the initial ")
         return (
             f"{method} (its {key[2]:.0%} intervals hold {target} {percent(*coverages[key][:2])} of the time)"
@@ -84,8 +80,8 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
 
     forms: dict[str, tuple[str, Callable[[str], str]]] = {
         "calibrated": ("Calibrated, within Monte Carlo noise", str),
-        "conservative": ("Conservative, with intervals wider than needed", str),
-        "overconfident": ("Overconfident", worst),
+        "conservative": ("Conservative, with intervals wider than needed", lambda method: example(method, 1)),
+        "overconfident": ("Overconfident", lambda method: example(method, -1)),
         "often fails": ("Often fails", failures),
         "no verdict": (
             f"No verdict on calibration, which needs {verdicts.FEWEST_REPLICATES} replicates",
@@ -185,6 +181,16 @@ def summary_table(results: Results) -> Table:
         f"{listing(results._study['focus'])}. "
     )
     return Table(caption + verdicts.RULE, header, rows)
+
+
+def faults(results: Results) -> list[str]:
+    """A line for each kind of fit that raised, crashed or ran out of time, with the first reason."""
+    rows = table.rows if (table := failure_table(results)) else []
+    return [
+        f"{method} in {setting}: {status} in {count} fit(s). {reason}"
+        for setting, method, status, count, _, reason in rows
+        if reason != NONE
+    ]
 
 
 def failure_table(results: Results) -> Table | None:

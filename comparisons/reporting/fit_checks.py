@@ -52,7 +52,7 @@ def estimates(method: str, fit: xr.DataTree) -> list[str]:
             f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to "
             f"{described(fit['posterior']['R_t'].values[..., last])} at the last report"
         ]
-    return [f"By {method}, with 95% intervals, {listing(claims)}."] if claims else []
+    return [f"By {method}, as medians with 95% intervals, {listing(claims)}."] if claims else []
 
 
 def agreement(fits: Fits, base: str) -> list[str]:
@@ -65,7 +65,8 @@ def agreement(fits: Fits, base: str) -> list[str]:
         shifted = [
             name
             for name in shared
-            if abs(np.median(other[name]) - np.median(own[name])) > _LARGEST_GAP * own[name].std()
+            if abs(np.median(other[name]) - np.median(own[name]))
+            > _LARGEST_GAP * max(own[name].std(), other[name].std())
         ]
         ratios = {name: _width(other[name], False) / _width(own[name], False) for name in shared}
         resized = [
@@ -76,6 +77,8 @@ def agreement(fits: Fits, base: str) -> list[str]:
         faults = [f"the value of {listing(shifted)}"] if shifted else []
         if resized:
             faults.append(f"the uncertainty of {listing(resized)}")
+        if own and not other and fits[method].attrs["status"] == "ok":
+            found.append(f"{method} estimates states alone, so it has no parameters to compare.")
         if shared:
             found.append(
                 f"{method} differs from {base} in {' and in '.join(faults)}."

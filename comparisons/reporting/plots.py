@@ -13,10 +13,11 @@ from comparisons.reporting import findings, style
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.study import main_setting
-from kalman.errors import unknown
+from kalman.errors import expect, unknown
 
 
 def _setting(results: Results, setting: str | None) -> str:
+    expect("results", results, Results, "what comparisons.run or comparisons.load returns")
     names = list(results._study["settings"])
     if setting is not None and setting not in names:
         raise unknown("setting", setting, names)

@@ -13,6 +13,7 @@ import pandas as pd
 from PIL import Image
 
 from bayessir import storage
+from comparisons import folders
 from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
 from kalman.errors import InputError
 
@@ -35,7 +36,7 @@ def _png(picture: Picture, dpi: int, colours: int) -> bytes:
 
 
 def _write(path: Path, text: str) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    folders.make(path.parent)
     storage.write_bytes(path, text.encode(errors="replace"))
     return path
 
@@ -88,7 +89,7 @@ def _check_folder(folder: Path) -> None:
 
 def write_markdown(document: Document, folder: Path) -> Path:
     _check_folder(folder)
-    folder.mkdir(parents=True, exist_ok=True)
+    folders.make(folder)
     parts = [_MARK, f"# {_escaped(document.title)}", _escaped(document.subtitle)]
     return _write(
         folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n"

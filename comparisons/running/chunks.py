@@ -34,8 +34,8 @@ class Chunk(NamedTuple):
     slow: bool = False
 
 
-def _ranges(count: int, days: int, slow: bool = False) -> list[range]:
-    size = _SLOW_CHUNK if slow else max(1, _CHUNK_DAYS // days)
+def _ranges(count: int, days: int, size: int | None = None) -> list[range]:
+    size = size or max(1, _CHUNK_DAYS // days)
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
@@ -79,6 +79,8 @@ class ChunkedRun:
                 for k, (method, estimator) in enumerate(setting.methods.items()):
                     fit = partial(self._fit, index, method, truth)
                     slow = setting.is_slow(method)
+                    # Sampling a random walk can take a minute, and a chunk is the most that a break may cost.
+                    size = (1 if setting.model.walks else _SLOW_CHUNK) if slow else None
                     groups[described["methods"][method]["group"]] = [
                         Chunk(
                             self._path("fits", index, k, rows.start),
@@ -86,7 +88,7 @@ class ChunkedRun:
                             partial(fit, "estimate", rows),
                             slow,
                         )
-                        for rows in _ranges(self.study.count(setting, method), truth.sizes["time"], slow)
+                        for rows in _ranges(self.study.count(setting, method), truth.sizes["time"], size)
                     ]
                     if estimator == "nuts":
                         whole.setdefault(

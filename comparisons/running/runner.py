@@ -22,7 +22,7 @@ from comparisons.results import Results, in_memory, load, stored_truths
 from comparisons.running import pools
 from comparisons.running.chunks import ChunkedRun
 from comparisons.study import Study
-from kalman.errors import InputError
+from kalman.errors import InputError, expect
 
 
 def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
@@ -72,6 +72,9 @@ def run(
     workers: processes on this machine, by default one a core. scheduler: the address of a Dask scheduler.
     time_limit: seconds for one fit. A fit that raises, crashes or runs past it is recorded as failed.
     """
+    expect("study", study, Study | str | os.PathLike, "a Study, a built-in study's name or a TOML file")
+    expect("out", out, str | os.PathLike | None, "a path")
+    expect("truth", truth, Results | str | os.PathLike | None, "earlier results, or their folder")
     study = study if isinstance(study, Study) else studies.find(os.fspath(study))
     study = study if replicates is None else dataclasses.replace(study, replicates=replicates)
     study = study if methods is None else study.only([methods] if isinstance(methods, str) else methods)

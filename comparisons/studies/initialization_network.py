@@ -19,6 +19,7 @@ from comparisons.running.work import problem_for
 from comparisons.studies.initialization import DAY, DAYS, SCOPE, START, matched, published
 from comparisons.study import Scenario, Scope, Study
 from kalman.batch import as_floats
+from kalman.errors import expect
 
 _SEEDED = 3
 _OUTBREAKS = 5
@@ -84,6 +85,7 @@ def _restart(network: Network, study: Study, truths: Mapping[str, xr.Dataset], s
 
 def network_study(populations: Mapping[str, float] | None = None) -> Study:
     """The study `initialization-network` on regions of these sizes, {name: people}, or on synthetic ones."""
+    expect("populations", populations, Mapping | None, "{name: people}")
     given = dict(synthetic_populations() if populations is None else populations)
     sizes = as_floats("populations", list(given.values()))
     order = np.argsort(-sizes, kind="stable")

@@ -16,8 +16,14 @@ from kalman.bounds import Bound
 POPULATION = 1e7
 DAYS = 200
 # Table I, in people.
-TRUE = {"beta": 0.2256, "gamma": 0.0237, "i0": 0.0109 * POPULATION, "noise_beta": 0.02, "noise_gamma": 0.006}
-FILTER_NOISE = {"noise_beta": 0.04, "noise_gamma": 0.012}
+TRUE: dict[str, Any] = {
+    "beta": 0.2256,
+    "gamma": 0.0237,
+    "i0": 0.0109 * POPULATION,
+    "noise_beta": 0.02,
+    "noise_gamma": 0.006,
+}
+FILTER_NOISE: dict[str, Any] = {"noise_beta": 0.04, "noise_gamma": 0.012}
 START: dict[str, Any] = {"initial_mean": [POPULATION, 0], "initial_cov": (0.02 * POPULATION) ** 2 * np.eye(2)}
 GUESSES = {"beta": "Uniform(0.1, 0.9)", "gamma": "Uniform(0, 0.1)"}
 GUESS_SD = {"beta": 0.23, "gamma": 0.029}

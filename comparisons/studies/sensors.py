@@ -22,7 +22,7 @@ def _bounds(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dat
     """The last day's bound on the rates, from the matched prior's moments."""
     variances = []
     for streams in COMBINATIONS.values():
-        model = sources.sensors(streams)
+        model = sources.sensors(observe=streams)
         spread = {name: prior.moments[1] for name, prior in model.priors.items()}
         cov = spread["i0"] ** 2 * np.array([[1, -1], [-1, 1]])
         bound = prevalence.cramer_rao(model, truths["truth"], cov, [spread["beta"], spread["gamma"]])
@@ -35,15 +35,18 @@ def study() -> Study:
     options = prevalence.PUBLISHED_OPTIONS
     settings = [
         Setting(
-            "published", sources.sensors(STREAMS, **prevalence.FILTER_NOISE), list(options), options=options
+            "published",
+            sources.sensors(observe=STREAMS, **prevalence.FILTER_NOISE),
+            list(options),
+            options=options,
         )
     ]
     for name, streams in COMBINATIONS.items():
         others = ["iterative-wls", "augmented", "nuts"] if len(streams) != 2 else []
-        settings.append(Setting(name, sources.sensors(streams), ["kalman-ml", *others]))
+        settings.append(Setting(name, sources.sensors(observe=streams), ["kalman-ml", *others]))
     return Study(
         "sensors",
-        sources.sensors(STREAMS, **prevalence.TRUE),
+        sources.sensors(observe=STREAMS, **prevalence.TRUE),
         settings,
         days=prevalence.DAYS,
         replicates=200,

@@ -1,5 +1,6 @@
 """Walks a CasADi function one scalar operation at a time, for any back end."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -68,3 +69,10 @@ def split(vector: Expr, *sizes: int) -> list[Expr]:
 def function(inputs: list[Expr], outputs: list[Expr]) -> ca.Function:
     """A function with flat dense outputs and no operation done twice."""
     return ca.Function("step", inputs, [flat(output) for output in outputs], {"cse": True})
+
+
+def holds_nan(inputs: list[Expr], expression: Expr) -> bool:
+    """Whether one of the expression's constants is NaN."""
+    whole = ca.Function("whole", inputs, [expression])
+    constants = (k for k in range(whole.n_instructions()) if whole.instruction_id(k) == ca.OP_CONST)
+    return any(math.isnan(whole.instruction_constant(k)) for k in constants)

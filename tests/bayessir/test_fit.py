@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 import bayessir
 import kalman
@@ -37,6 +37,35 @@ def test_a_gaussian_fit_is_ready_for_arviz(method):
         "1978-02-06",
         "1978-02-07",
     ]
+
+
+def test_a_fit_gives_arviz_its_log_likelihood():
+    fit = bayessir.fit(SCHOOL, COUNTS)
+    mean, phi = (
+        fit["posterior"]["I"][..., 1:].values,
+        1 / fit["posterior"]["dispersion_prevalence"].values[..., None],
+    )
+    expected = stats.nbinom.logpmf(fit["observed_data"]["prevalence"].values, phi, phi / (phi + mean))
+    assert_allclose(fit["log_likelihood"]["prevalence"], expected, atol=1e-5)
+
+
+def test_a_masked_value_is_missing():
+    counts = np.array([3, 8, 26, 700, 225, 298, 258])
+    fits = [
+        bayessir.fit(SCHOOL, data)["estimate"]["parameter_mean"]
+        for data in (np.ma.masked_equal(counts, 700), np.where(counts == 700, np.nan, counts))
+    ]
+    assert fits[0].equals(fits[1])
+
+
+@pytest.mark.filterwarnings("ignore:incidence hardly ever falls")
+@pytest.mark.parametrize("kind", ["incidence", "prevalence"])
+def test_the_prior_of_i0_follows_the_first_days_however_sparse_the_reports(kind):
+    daily = pd.Series(np.rint(20 * 1.1 ** np.arange(70)), pd.date_range("2024-01-01", periods=70))
+    weekly = daily.resample("W").sum() if kind == "incidence" else daily[::7]
+    model = bayessir.sir(1e8, observe=kind)
+    medians = [problem_of(model, data).model.priors["i0"].quantile(0.5) for data in (daily, weekly)]
+    assert medians[1] == pytest.approx(medians[0], rel=0.1)
 
 
 def test_kalman_ml_is_the_mode_and_curvature_that_scipy_finds():

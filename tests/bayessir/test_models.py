@@ -128,7 +128,7 @@ def test_weekly_counts_sum_the_days_and_weekdays_scale_them():
 
 
 def test_a_lag_shows_an_earlier_day():
-    truth = bayessir.simulate(sources.sensors("deaths", sd=0), 40).isel(replicate=0)
+    truth = bayessir.simulate(sources.sensors(observe="deaths", sd=0), 40).isel(replicate=0)
     assert_allclose(truth["observed"].values[18:, 0], 1.4583e-5 * truth["states"].sel(state="I").values[:-18])
 
 

@@ -216,3 +216,25 @@ def test_a_misspelt_column_and_an_oversized_file(read, monkeypatch):
     monkeypatch.setattr(files, "LARGEST_FILE", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         read(table())
+
+
+def test_a_total_that_collapses_for_a_day_adds_no_cases():
+    series = bayessir.read(pd.Series([100, 200, 0, 400, 500]), "incidence", cumulative=True).squeeze()
+    assert series["observed"].fillna(-1).values.tolist() == [-1, 100, -1, 200, 100]
+    assert series["period"].values[3] == 2
+    assert "collapses on day 2" in series.attrs["warnings"]
+
+
+def test_totals_and_new_counts_may_share_a_table():
+    table = pd.DataFrame({"day": range(12), "incidence": [5, 3] * 6, "deaths": range(10, 34, 2)})
+    series = bayessir.read(table, ["incidence", "deaths"], cumulative="deaths")
+    assert series["observed"].values[1:3].tolist() == [[3, 2], [5, 2]]
+    with pytest.raises(InputError, match="--cumulative-only"):
+        bayessir.read(table, ["incidence", "deaths"], cumulative=True)
+
+
+@pytest.mark.parametrize("observe", ["incidence", {"incidence": "cases"}])
+def test_a_table_of_counts_is_not_taken_for_a_line_list(observe):
+    table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=12), "cases": [5, 3] * 6})
+    with pytest.raises(InputError, match="out --line-list"):
+        bayessir.read(table, observe, line_list=True)

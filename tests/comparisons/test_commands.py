@@ -140,6 +140,7 @@ def test_format_1_still_opens_whole(command, stored, undrawn):
         assert (stored / name / "report.html").exists()
     (stored / "README.md").write_text("mine")
     assert command("report", stored / "backtest", "--markdown", stored)[0] == 2
+    assert command("report", stored / "backtest", "--markdown", stored / "README.md")[0] == 2
     assert (stored / "README.md").read_text() == "mine"
     study = comparisons.audit_study(stored / "fit")
     assert repr(study.settings[0].model) == repr(bayessir.example()[0])

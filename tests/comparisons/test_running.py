@@ -198,6 +198,7 @@ def test_each_fault_costs_its_replicate_alone(tmp_path):
         "error",
     ]
     assert "ZeroDivisionError" in estimates["reason"].values[0]
+    assert "error in 2 fit(s). ZeroDivisionError" in repr(results)
     row = pd.read_csv(tmp_path / "metrics.csv").query("target == 'beta' and level == 0.95").iloc[0]
     assert (row["study"], row["method"], row["value"], row["n"], row["failed"]) == (
         "'=faults<i>",
