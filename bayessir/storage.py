@@ -74,7 +74,8 @@ def open_tree(path: Path) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a folder that bayessir wrote.")
     try:
-        tree = xr.open_datatree(path, engine="h5netcdf", cache=False, decode_timedelta=False)
+        # With its lock, xarray shares handles by path, and would read a file that has been replaced.
+        tree = xr.open_datatree(path, engine="h5netcdf", cache=False, decode_timedelta=False, lock=False)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise damaged(path, error) from None
     version = tree.attrs.get("format_version")

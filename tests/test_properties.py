@@ -104,3 +104,11 @@ def test_stored_results_read_back_whole(tmp_path_factory, seed, forecast):
     back = storage.load_tree(path)
     xr.testing.assert_equal(back, fit)
     assert back.attrs == fit.attrs
+
+
+def test_a_replaced_file_is_read_anew_while_the_old_one_is_open(tmp_path):
+    opened = []
+    for value in (1, 2):
+        storage.save(xr.Dataset({"x": ("k", [value])}, attrs=storage.provenance(0, {})), tmp_path / "a.nc")
+        opened.append(storage.open_tree(tmp_path / "a.nc"))
+    assert [tree["x"].item() for tree in opened] == [1, 2]
