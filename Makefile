@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUDIES := initialization initialization-network multinomial varying-beta rate-tracking sensors reported-counts calibration regimes
 
+# Without bytecode on disk, every worker process would compile all that it imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: report test reports benchmarks
 
 # The main study, in about five minutes on two cores.
@@ -32,5 +35,5 @@ $(BIN)/uv:
 EXTRA = $(if $(filter core,$*),,[$*])
 # uv installs in seconds where pip takes minutes. pip is the fallback for an index that only pip knows.
 $(VENV)/with-%: pyproject.toml $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e '.$(EXTRA)' || $(BIN)/pip install --quiet -e '.$(EXTRA)'
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -e '.$(EXTRA)' || $(BIN)/pip install --quiet -e '.$(EXTRA)'
 	touch $@

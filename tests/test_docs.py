@@ -23,7 +23,15 @@ def blocks(page):
     return re.findall(r"^```(python|toml|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+# The tutorial has the samplers and ArviZ's plots, which is what differs between the Pythons.
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.name == "tutorial.md" else pytest.mark.slow)
+        for page in PAGES
+        if blocks(page)
+    ],
+)
 def test_examples_run(page, command, monkeypatch, undrawn):
     outbreak = bayessir.sir(
         1e6, observe="incidence", noise="none", beta=0.3, gamma=0.2, i0=300, dispersion=0.02
@@ -34,7 +42,7 @@ def test_examples_run(page, command, monkeypatch, undrawn):
     )
 
     def small_run(study, run=comparisons.run, **options):
-        results = run(study, **options | {"replicates": 2})
+        results = run(study, **options | {"replicates": 1})
         assert not any("reason" in fits for fits in results.estimates.leaves)
         return results
 

@@ -131,7 +131,7 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
         )
     cheapest = min(trusted, key=lambda method: seconds(results, setting, method))
     count = len(results._scores[setting, cheapest][FAILED])
-    least = verdicts.least_passing_coverage(count)
+    least = verdicts.least_passing_coverage(results._scores[setting, cheapest], results._study["focus"])
     caveat = (
         f" With only {count} replicates, 95% intervals that held {least:.0%} of the time would have passed "
         "too."

@@ -59,9 +59,15 @@ def verdict(scores: Scores, targets: Sequence[str]) -> str:
     return "conservative" if 1 in found else "calibrated"
 
 
-def least_passing_coverage(replicates: int) -> float:
-    """The lowest coverage of a parameter's 95% intervals that this many replicates would let pass."""
-    return float(stats.binom.ppf(_TAIL, replicates, 0.95) / replicates)
+def least_passing_coverage(scores: Scores, targets: Sequence[str]) -> float:
+    """The lowest coverage of 95% intervals that `departure` would let pass, for the least sure target."""
+    limits = []
+    for hits in (scores[key] for key in shortfalls(scores, targets) if key[2] == 0.95):
+        _, mcse, n = measure(hits)
+        if n > 1:
+            whole = np.isin(hits[~np.isnan(hits)], (0, 1)).all()
+            limits.append(stats.binom.ppf(_TAIL, n, 0.95) / n if whole else 0.95 - max(3 * mcse, _SLACK))
+    return float(min(limits, default=0))
 
 
 def clearly_lower(first: np.ndarray, second: np.ndarray) -> bool:

@@ -92,6 +92,7 @@ def test_the_marginal_build_is_the_filter_likelihood_times_the_priors():
     assert np.ptp([logp({"whitened": point}) for point in points] + expected) < 1e-8
 
 
+@pytest.mark.slow
 def test_all_builds_and_kalman_ml_give_one_posterior():
     plain = bayessir.fit(LIU, WAVE, "nuts", build="plain", draws=1500)["posterior"]
     for method in ("nuts", "nuts-marginal", "kalman-ml"):

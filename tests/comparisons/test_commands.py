@@ -75,6 +75,7 @@ def test_inspect_prints_the_series_and_explains_apart(command, two_waves):
     assert "Time is in 'date'" in errors
 
 
+@pytest.mark.slow
 def test_constant_transmission_is_said_to_misfit_two_waves(command, two_waves, tmp_path):
     assert "does not fit" in command("fit", two_waves, *FIT)[1]
     status, output, errors = command(

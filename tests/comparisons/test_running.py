@@ -64,6 +64,7 @@ def fits_in(folder):
     return len(list(folder.glob("chunks/fits-*")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, stop):
     words = [sys.executable, "-m", "comparisons", "compare", study, "--out", tmp_path, "--workers", "1"]
@@ -93,6 +94,7 @@ def test_a_stopped_run_resumes_to_the_same_numbers(study, unbroken, tmp_path, st
     )
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(study, unbroken, tmp_path, monkeypatch, command):
     def full(path, content, write=storage.write_bytes):
         if fits_in(tmp_path / "run") >= 3:
@@ -149,6 +151,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(study, unbroken, t
     pd.testing.assert_frame_equal(numbers(found), numbers(unbroken), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_cluster_runs_an_edited_function_as_it_is_now(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     options = {

@@ -65,6 +65,16 @@ def test_a_failed_fit_is_a_miss_and_is_counted():
     assert measure(found["beta", "rmse", None]).n == 4000
 
 
+@pytest.mark.parametrize("hits", [np.arange(40) > 1, np.linspace(0.85, 1, 40)], ids=["whole", "over-days"])
+def test_the_least_passing_coverage_is_where_the_verdict_turns(hits):
+    least = verdicts.least_passing_coverage({("I", "coverage", 0.95): 1.0 * hits}, ["I"])
+
+    def at(share):
+        return np.arange(40) < round(40 * share) if hits.dtype == bool else hits - hits.mean() + share
+
+    assert [verdicts.departure(1.0 * at(least + step), 0.95) for step in (1e-6, -0.025)] == [0, -1]
+
+
 def test_failures_alone_make_no_coverage_of_what_was_known_exactly():
     key = ("initial_state", "chi2_coverage", 0.95)
     told, failed = ({scores.FAILED: np.array([f]), key: np.array([hit])} for f, hit in ((0, np.nan), (1, 0)))

@@ -6,6 +6,7 @@ import comparisons
 from comparisons.reporting import findings
 from comparisons.studies import STUDIES
 
+pytestmark = pytest.mark.slow
 KALMAN = "ekf,eks,iterative-wls,augmented,kalman-ml,rts,ols,nnls,nls,rate-update"
 
 
