@@ -11,6 +11,9 @@ from comparisons.results import EXAMPLE, Results
 from comparisons.sections import SECTIONS
 from comparisons.study import main_setting
 
+# A longer summary would bury the study's own sections, so it follows them.
+_SCREEN_OF_ROWS = 30
+
 
 def _sections(results: Results) -> Any:
     """A built-in study's own module. The stored name is only ever looked up in a fixed list."""
@@ -128,7 +131,11 @@ def document(results: Results) -> Document:
         parts.append(Findings(own))
     if study["description"]:
         parts.append(Paragraph(study["description"]))
-    parts += [findings.summary_table(results), *blocks]
+    summary = findings.summary_table(results)
+    if blocks and len(summary.rows) > _SCREEN_OF_ROWS:
+        parts += [*blocks, Heading("Every setting and method"), summary]
+    else:
+        parts += [summary, *blocks]
     for setting in dict.fromkeys([main, *study["shown"]]):
         parts += _evidence(results, setting, setting == main)
     parts += [
