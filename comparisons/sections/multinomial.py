@@ -58,11 +58,6 @@ def blocks(results: Results) -> Iterator[Block]:
         ("95% region holds the state", "states", "chi2_coverage", 0.95),
         ("RMSE of predicted I", "forecast", "rmse", None),
         ("95% cover of predicted I", "forecast", "coverage", 0.95),
-        ("log-likelihood", "all", "log_likelihood", None),
     ]
-    yield from parts.metric_table(
-        results,
-        "Estimates and predictions. Where the log-likelihood of ekf is close to that of particle, the "
-        "normal approximation costs little.",
-        columns,
-    )
+    yield from parts.metric_table(results, "Estimates and predictions.", columns)
+    yield from parts.referee_table(results)

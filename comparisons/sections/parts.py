@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from comparisons.reporting import findings, plots, style
-from comparisons.reporting.document import Picture, Table
+from comparisons.reporting.document import Picture, Table, with_error
 from comparisons.results import Results
 from comparisons.scoring import scores
-from comparisons.scoring.metrics import Measure
+from comparisons.scoring.metrics import Measure, measure
 
 Fit = tuple[str, str]
 Column = tuple[str, str, str, float | None]
@@ -23,6 +23,25 @@ def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> l
         if any(findings.measured(results, setting, method, *column[1:]).n for column in columns)
     ]
     return [Table(caption, ["setting", "method", *(column[0] for column in columns)], rows)] if rows else []
+
+
+def referee_table(results: Results) -> list[Table]:
+    """Paired by outbreak: the log-likelihood varies far more between outbreaks than between filters."""
+    rows = []
+    for setting in results._study["settings"]:
+        exact, gaussian = (
+            results._scores.get((setting, method), {}).get(("all", "log_likelihood", None))
+            for method in ("particle", "ekf")
+        )
+        if exact is not None and gaussian is not None:
+            lead = measure(exact - gaussian[: len(exact)])
+            rows.append([setting, with_error(lead.value, lead.mcse), f"{lead.n:,}"])
+    caption = (
+        "The referee. The particle filter's likelihood is exact but for sampling noise, so its lead over "
+        "ekf on the same outbreaks is what the Gaussian approximation loses."
+    )
+    header = ["setting", "log-likelihood, particle less ekf", "outbreaks"]
+    return [Table(caption, header, rows)] if rows else []
 
 
 def bears_out(smaller: Measure | float, larger: Measure | float) -> str:

@@ -90,10 +90,4 @@ def blocks(results: Results) -> Iterator[Block]:
             rows,
         )
         yield from (_map(results, rate) for rate in ("beta", "gamma"))
-    columns: list[parts.Column] = [("log-likelihood", "all", "log_likelihood", None)]
-    yield from parts.metric_table(
-        results,
-        "The referee. The particle filter's likelihood is exact but for sampling noise, so its lead over "
-        "ekf is what the Gaussian approximation loses on few people.",
-        columns,
-    )
+    yield from parts.referee_table(results)

@@ -4,7 +4,10 @@ import pytest
 import bayessir
 import comparisons
 from comparisons.reporting import findings
+from comparisons.reporting.document import with_error
+from comparisons.sections import parts
 from comparisons.studies import STUDIES
+from comparisons.study import Scope
 
 pytestmark = pytest.mark.slow
 KALMAN = "ekf,eks,iterative-wls,augmented,kalman-ml,rts,ols,nnls,nls,rate-update"
@@ -59,6 +62,18 @@ def test_the_published_setting_gives_the_papers_errors():
         assert held.value == pytest.approx(level, abs=3 * (level * (1 - level) / 500) ** 0.5)
     assert findings.measured(results, "matched", "kalman-ml", "beta", "rmse").value < 0.0093
     assert findings.verdict_of(results, "matched", "iterative-wls") == "overconfident"
+
+
+def test_the_referee_compares_the_filters_on_the_same_outbreaks():
+    model = bayessir.sir(1000, noise="binomial", likelihood="poisson", beta=0.5, gamma=0.2, i0=10)
+    setting = comparisons.Setting("matched", model, ["ekf", "particle"])
+    study = comparisons.Study("few", model, [setting], days=20, replicates=40, _scope=Scope(slow_share=0.5))
+    results = comparisons.run(study)
+    exact, gaussian = (results._pair("matched", m)[1]["log_likelihood"] for m in ("particle", "ekf"))
+    lead = exact - gaussian  # xarray aligns the replicates
+    assert len(exact) < len(gaussian)
+    error = float(lead.std(ddof=1)) / 20**0.5
+    assert parts.referee_table(results)[0].rows == [["matched", with_error(float(lead.mean()), error), "20"]]
 
 
 def test_an_audit_flags_the_ode_shortcut_under_strong_process_noise():
