@@ -21,9 +21,8 @@ def run_study(study: Study, arguments: Namespace, out: Any, **more: Any) -> Resu
         name: getattr(arguments, name)
         for name in ("replicates", "methods", "seed", "workers", "scheduler", "time_limit", "overwrite")
     }
-    results = comparisons.run(
-        study, out=out or folders.default(study.name), progress=True, **flags | {"_numbered": not out} | more
-    )
+    options: dict[str, Any] = {**flags, "_numbered": not out, **more}
+    results = comparisons.run(study, out=out or folders.default(study.name), progress=True, **options)
     answer = findings.answer(results, main_setting(list(results._study["settings"])))
     print(
         results,
