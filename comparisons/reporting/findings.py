@@ -2,13 +2,17 @@
 
 import collections
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from comparisons.reporting.document import NONE, Table, duration, listing, percent, with_error
+import numpy as np
+
+from comparisons.reporting.document import NONE, Table, duration, listing, number, percent, with_error
 from comparisons.results import Results
 from comparisons.scoring import verdicts
 from comparisons.scoring.metrics import Measure, measure
 from comparisons.scoring.scores import FAILED
+
+_FAR_WORSE = 2
 
 
 def measured(
@@ -95,30 +99,57 @@ def calibration(results: Results, setting: str, methods: Sequence[str]) -> list[
     ]
 
 
-def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
-    squares = {
+def _squared_errors(
+    results: Results, setting: str, methods: Sequence[str], target: str
+) -> dict[str, np.ndarray]:
+    return {
         m: results._scores[setting, m][target, "rmse", None]
         for m in methods
         if has(results, target, (setting, m))
     }
-    counts = {len(values) for values in squares.values()}
-    errors = {method: measure(values[: min(counts)], "rmse") for method, values in squares.items()}
-    if not (errors := {method: error for method, error in errors.items() if error.n}):
+
+
+def _shared_errors(squares: Mapping[str, np.ndarray]) -> dict[str, Measure]:
+    """RMSE on the replicates that every method fitted."""
+    count = min(map(len, squares.values()), default=0)
+    errors = {method: measure(values[:count], "rmse") for method, values in squares.items()}
+    return {method: error for method, error in errors.items() if error.n}
+
+
+def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
+    squares = _squared_errors(results, setting, methods, target)
+    if not (errors := _shared_errors(squares)):
         return []
     best = min(errors, key=lambda method: errors[method].value)
-    worse = [m for m in errors if errors[m].value > 1.02 * errors[best].value]
-    close = [
-        m
-        for m in errors
-        if m != best and not (m in worse and verdicts.clearly_lower(squares[best], squares[m]))
-    ]
+
+    def is_close(method: str) -> bool:
+        error, least = errors[method].value, errors[best].value
+        # A few wild fits swell the standard error as much as the RMSE, and would pass for noise.
+        unclear = error <= _FAR_WORSE * least and not verdicts.clearly_lower(squares[best], squares[method])
+        return error <= 1.02 * least or unclear
+
+    close = [method for method in errors if method != best and is_close(method)]
+    counts = set(map(len, squares.values()))
     shared = f" on the {min(counts)} replicates that all fitted" if len(counts) > 1 else ""
     rest = (
         f" The difference from {listing(close)} is within noise, or under 2%."
         if close
-        else (" The others are clearly worse." if len(errors) > 1 else "")
+        else (" The others are worse." if len(errors) > 1 else "")
     )
     return [f"Most accurate for {target}: {best}, with RMSE {with_error(*errors[best][:2])}{shared}.{rest}"]
+
+
+def _inaccuracy(results: Results, setting: str, methods: Sequence[str], chosen: str) -> str:
+    """Wide enough intervals hold the truth however poor the estimate, so say when it is poor."""
+    target = results._study["focus"][0]
+    errors = _shared_errors(_squared_errors(results, setting, methods, target))
+    if chosen not in errors:
+        return ""
+    best = min(errors, key=lambda method: errors[method].value)
+    if not errors[chosen].value > _FAR_WORSE * errors[best].value > 0:
+        return ""
+    ratio = number(errors[chosen].value / errors[best].value, 2)
+    return f", though its RMSE of {target} is {ratio} times that of {best}"
 
 
 def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> str:
@@ -136,7 +167,8 @@ def cheapest_trusted(results: Results, setting: str, methods: Sequence[str]) -> 
         f" With only {count} replicates, 95% intervals that held {least:.0%} of the time would have passed "
         "too."
     )
-    return f"The cheapest method that can be trusted is {cheapest}." + (caveat if count < 100 else "")
+    though = _inaccuracy(results, setting, methods, cheapest)
+    return f"The cheapest method that can be trusted is {cheapest}{though}." + (caveat if count < 100 else "")
 
 
 def answer(results: Results, setting: str) -> list[str]:

@@ -12,7 +12,7 @@ from comparisons.sections import SECTIONS
 from comparisons.study import main_setting
 
 # A longer summary would bury the study's own sections, so it follows them.
-_SCREEN_OF_ROWS = 30
+_SCREEN_OF_ROWS = 25
 
 
 def _sections(results: Results) -> Any:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import comparisons
 from bayessir.methods.protocol import Estimate, Marginal, Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import schedule_of
+from comparisons.reporting import findings
 from comparisons.scoring import chi_square, forecasts, ranks, scores, verdicts
 from comparisons.scoring.metrics import measure
 from comparisons.studies.calibration import PRIORS
@@ -55,6 +58,20 @@ def test_metrics_have_their_closed_forms(sd, verdict):
         assert abs(measured.value - value) < 3.5 * measured.mcse
     assert measure(found["beta", "rmse", None], "rmse").mcse == pytest.approx((2 * 4000) ** -0.5, rel=0.1)
     assert verdicts.verdict(found, ["beta", "gamma"]) == verdict
+
+
+def test_the_answer_owns_up_to_a_far_worse_error():
+    key, cost = ("beta", "rmse", None), ("all", "seconds", None)
+    good = gaussian_scores(1) | {cost: np.ones(4000)}
+    wild = good[key].copy()
+    wild[0] += 8 * wild.sum()  # one fit triples the RMSE, which a paired test takes for noise
+    fits = {"good": good, "cheap": good | {key: wild, cost: np.zeros(4000)}}
+    results = SimpleNamespace(_scores={("s", m): fits[m] for m in fits}, _study={"focus": ["beta"]})
+    assert findings.accuracy(results, "s", list(fits), "beta")[0].endswith("The others are worse.")
+    assert findings.cheapest_trusted(results, "s", list(fits)).endswith(
+        "is cheap, though its RMSE of beta is 3 times that of good."
+    )
+    assert findings.cheapest_trusted(results, "s", ["good"]).endswith("is good.")
 
 
 def test_a_failed_fit_is_a_miss_and_is_counted():
