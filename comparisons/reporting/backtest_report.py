@@ -64,8 +64,7 @@ def _findings(metrics: pd.DataFrame) -> list[str]:
         )
     return [
         *found,
-        "The data are today's, with later revisions in them, so forecasts made at the time would have done "
-        "worse.",
+        "If the file holds later revisions, forecasts made at the time would likely have done worse.",
     ]
 
 
@@ -80,7 +79,7 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
         )
         axis.plot(ends, own["observed"], ".", color=style.TRUTH, label="observed")
         axis.set_yscale("symlog", linthresh=10)
-        style.over_time(axis, ends, f"weekly {stream} (people)", f"{horizon} week(s) ahead")
+        style.over_time(axis, ends, f"weekly {stream} (people)", f"week {horizon} ahead")
     return Picture(
         "forecasts",
         style.legend(figure),
