@@ -86,6 +86,7 @@ class Marginal:
     quantiles: np.ndarray | None = None
 
     @classmethod
+    @np.errstate(all="ignore")  # An Estimate names an overflow by its status.
     def of_draws(cls, names: Sequence[str], draws: np.ndarray) -> "Marginal":
         """From draws (draw, ..., name), as a batch of one."""
         mean = draws.mean(axis=0)

@@ -74,6 +74,13 @@ def test_the_answer_owns_up_to_a_far_worse_error():
     assert findings.cheapest_trusted(results, "s", ["good"]).endswith("is good.")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wild", [1e200, np.inf])
+def test_a_wild_draw_gives_a_status_and_no_warning(wild):
+    marginal = Marginal.of_draws(["beta"], np.append(np.ones(20), wild)[:, None])
+    assert Estimate(np.array(["ok"]), marginal).status == ["diverged"]
+
+
 def test_a_failed_fit_is_a_miss_and_is_counted():
     found = gaussian_scores(1e6, failures=400)
     assert found["beta", "coverage", 0.5].mean() == found["parameters", "chi2_coverage", 0.99].mean() == 0.9
