@@ -19,7 +19,7 @@ test: $(VENV)/with-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
 
-# Writes reports/ anew, in about an hour. After a break it resumes; delete results/reports to start afresh.
+# Writes reports/ anew, in about 40 minutes. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
 	$(BIN)/bayessir compare prevalence --replicates 500 --out results/reports/prevalence
 	for study in $(STUDIES); do $(BIN)/bayessir compare $$study --out results/reports/$$study || exit 1; done
