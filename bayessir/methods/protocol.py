@@ -142,6 +142,7 @@ class Estimate:
             sound &= finite.all(axis=(1, 2)) | (finite.all(axis=2).sum(axis=1) == 1) & (
                 self.innovations is None
             )
+            sound &= ~np.isinf(self.states.cov).any(axis=(1, 2, 3))
         object.__setattr__(self, "status", np.where(sound | (self.status != "ok"), self.status, "diverged"))
 
     def to_dataset(self, problem: Problem) -> xr.Dataset:

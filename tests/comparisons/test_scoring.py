@@ -79,6 +79,8 @@ def test_the_answer_owns_up_to_a_far_worse_error():
 def test_a_wild_draw_gives_a_status_and_no_warning(wild):
     marginal = Marginal.of_draws(["beta"], np.append(np.ones(20), wild)[:, None])
     assert Estimate(np.array(["ok"]), marginal).status == ["diverged"]
+    states = Marginal.of_draws(["I"], np.append(np.ones(20), wild)[:, None, None])
+    assert Estimate(np.array(["ok"]), states=states).status == ["diverged"]
 
 
 def test_a_failed_fit_is_a_miss_and_is_counted():
