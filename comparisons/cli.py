@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from bayessir.wording import on_command_line
 from comparisons.flags import parser
 from kalman.errors import InputError
 
@@ -59,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     arguments.command_line = shlex.join(["bayessir", *words])
     try:
-        with _stopping_at_ctrl_c(), warnings.catch_warnings():
+        with _stopping_at_ctrl_c(), on_command_line(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             importlib.import_module(f"comparisons.commands.{arguments.command}").run(arguments)
         sys.stdout.flush()
