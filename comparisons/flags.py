@@ -48,6 +48,8 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--gaps", choices=("missing", "summed"), help="whether absent days are lost, or are in the next count"
     )
+    add("--zeros", choices=("real", "unreported"), help="whether a zero is a count, or a day with no report")
+    add("--dated", choices=("start", "end"), help="whether a week or month is dated by its first or last day")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1250")
 
 

@@ -1,8 +1,11 @@
 """The names of the built-in choices. Importing them is free, so the command line can list them at once."""
 
-KINDS = ("prevalence", "incidence", "recovered", "antibody", "deaths", "hospital", "icu")
-# These count the people in a compartment. The other kinds count what is new since the last report.
+# Kinds that count the people in a compartment.
 LEVELS = {"prevalence": "I", "recovered": "R", "antibody": "R"}
+# Kinds that count the beds in use, each with the kind that counts their admissions.
+BEDS = {"hospital-beds": "hospital", "icu-beds": "icu"}
+PROXY = "proxy"
+KINDS = ("prevalence", "incidence", "recovered", "antibody", "deaths", "hospital", "icu", *BEDS, PROXY)
 LIKELIHOODS = ("normal", "poisson", "negbin", "binomial")
 TRANSMISSIONS = ("constant", "varying")
 MODELS = {
@@ -10,3 +13,8 @@ MODELS = {
     "seir": "with an exposed stage before the infectious one",
     "sird": "with deaths apart from recoveries",
 }
+
+
+def is_new(kind: str) -> bool:
+    """Whether a kind counts what is new since the last report. Any name of the user's own does."""
+    return kind not in (*LEVELS, *BEDS, PROXY)

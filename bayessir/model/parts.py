@@ -87,6 +87,11 @@ class Stream:
         if not isinstance(self.lag, int) or self.lag < 0:
             raise InputError(f"The lag of {self.name!r} is {self.lag}. Give whole days, 0 or more.")
 
+    @property
+    def new(self) -> bool:
+        """Whether a report counts what is new since the last one, and so sums over its period."""
+        return self.flow is not None
+
     def own(self, role: str) -> str:
         """The name of one of this stream's parameters, states or inputs."""
         return f"{role}_{self.name}"
