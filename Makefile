@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES := initialization initialization-network multinomial varying-beta rate-tracking sensors reported-counts calibration regimes
 
 # Without bytecode on disk, every worker process would compile all that it imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -21,8 +20,7 @@ test: $(VENV)/with-test
 
 # Writes reports/ anew, in about 40 minutes. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
-	$(BIN)/bayessir compare prevalence --replicates 500 --out results/reports/prevalence
-	for study in $(STUDIES); do $(BIN)/bayessir compare $$study --out results/reports/$$study || exit 1; done
+	$(BIN)/bayessir compare all --out results/reports
 	$(BIN)/bayessir report results/reports --markdown reports
 
 benchmarks: $(VENV)/with-benchmarks

@@ -13,7 +13,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 import bayessir
 import kalman
 from benchmarks.timing import Timed, show, timed
-from comparisons.studies.prevalence import TRUE
+from comparisons.studies.prevalence.design import TRUE
 
 N, BETA, GAMMA, PROCESS_SD, SD = 1e7, 0.2256, 0.0237, 1e4, 275_240.0
 MEAN = np.array([N, 0])

@@ -12,7 +12,7 @@ from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import schedule_of
 from benchmarks.timing import seconds, show, timed
-from comparisons.studies.prevalence import TRUE
+from comparisons.studies.prevalence.design import TRUE
 
 _SERIES = 4
 _BATCH = 500

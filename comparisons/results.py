@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayessir import storage
 from comparisons.scoring import metrics, scores
+from comparisons.scoring.scores import Scores
 from kalman.errors import InputError, expect
 
 EXAMPLE = "/_example"
@@ -50,21 +51,21 @@ class Results:
         return next(iter(self.truths.values()))
 
     @functools.cached_property
-    def _study(self) -> dict[str, Any]:
+    def description(self) -> dict[str, Any]:
+        """The study as it was run, as plain data."""
         return _description(self.estimates)
 
-    def _fits(self) -> Iterator[tuple[str, str]]:
+    def fits(self) -> Iterator[tuple[str, str]]:
+        """Each (setting, method)."""
         return (
             (name, method)
-            for name, setting in self._study["settings"].items()
+            for name, setting in self.description["settings"].items()
             for method in setting["methods"]
         )
 
-    def _pair(
-        self, setting: str, method: str, rows: slice = slice(_PLOTTED)
-    ) -> tuple[xr.Dataset, xr.Dataset]:
+    def pair(self, setting: str, method: str, rows: slice = slice(_PLOTTED)) -> tuple[xr.Dataset, xr.Dataset]:
         """Truth and estimates of the same replicates, in memory."""
-        described = self._study["settings"][setting]
+        described = self.description["settings"][setting]
         estimates = self.estimates[described["methods"][method]["group"]].to_dataset().isel(replicate=rows)
         truth = (
             self.truths[described["truth"]]
@@ -76,19 +77,21 @@ class Results:
         except (OSError, RuntimeError, UnicodeError) as error:
             raise storage.damaged(Path(self.folder or "") / "estimates.nc or truth.nc", error) from None
 
-    def _extra(self, name: str) -> xr.Dataset:
+    def extra(self, name: str) -> xr.Dataset:
+        """What a built-in study stored beside its estimates."""
         return self.estimates[f"{EXTRAS}/{name}"].to_dataset().compute()
 
     @functools.cached_property
-    def _scores(self) -> dict[tuple[str, str], scores.Scores]:
+    def scores(self) -> dict[tuple[str, str], Scores]:
+        """Each replicate's own scores, by (setting, method)."""
         found = {}
-        for setting, method in self._fits():
-            described = self._study["settings"][setting]
+        for setting, method in self.fits():
+            described = self.description["settings"][setting]
             size = max(1, _BLOCK_DAYS // self.truths[described["truth"]].sizes["time"])
             blocks = [
                 scores.of(
-                    *self._pair(setting, method, slice(first, first + size)),
-                    self._study,
+                    *self.pair(setting, method, slice(first, first + size)),
+                    self.description,
                     described["state_vector"],
                 )
                 for first in range(0, described["methods"][method]["replicates"], size)
@@ -98,26 +101,24 @@ class Results:
 
     @functools.cached_property
     def metrics(self) -> pd.DataFrame:
-        return metrics.table(self._study["study"], self._scores)
+        return metrics.table(self.description["study"], self.scores)
 
     def write_report(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html and metrics.csv into `folder`, and return the report's path."""
-        from comparisons.reporting import render, study_report
-
-        expect("folder", folder, str | os.PathLike, "a path")
-        render.write_csv(self.metrics, Path(folder) / "metrics.csv")
-        return render.write_html(study_report.document(self), Path(folder) / "report.html")
+        return _reports().write_report(self, folder)
 
     def __repr__(self) -> str:
-        from comparisons.reporting import findings, render
-
-        return "\n".join([render.as_text(findings.summary_table(self)), *findings.faults(self)])
+        return _reports().as_text(self)
 
     def _repr_html_(self) -> str:
-        from comparisons.reporting import findings, render
+        return _reports().as_html(self)
 
-        tables = (findings.summary_table(self), findings.failure_table(self))
-        return "".join(render.as_fragment(table) for table in tables if table)
+
+def _reports() -> Any:
+    """The one import against the layers, made late: reports are built on results."""
+    from comparisons.studies import reports
+
+    return reports
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -10,7 +10,7 @@ import comparisons
 import kalman
 from bayessir import Flow, Model, Stream
 from bayessir.fitting import problem_of
-from comparisons.own_methods import estimate_with
+from comparisons.design.own_methods import estimate_with
 from tests.support import SIR, SIR_PRIOR, SIR_VALUES
 
 MODEL = bayessir.sir(1000)

@@ -13,8 +13,8 @@ import pandas as pd
 from PIL import Image
 
 from bayessir import storage
-from comparisons import folders
 from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
+from comparisons.running import folders
 from kalman.errors import InputError
 
 _MARK = "<!-- Written by `bayessir report --markdown`, which replaces it. -->"

@@ -2,11 +2,13 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
+from scipy import stats
 
 WIDTH = 9.5  # inches
 TRUTH = "#000000"
@@ -86,6 +88,27 @@ def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
 def band(axis: Any, x: np.ndarray, centre: np.ndarray, ends: Any, shade: str, name: str = "") -> None:
     axis.fill_between(x, *ends, color=shade, alpha=0.22, linewidth=0)
     axis.plot(x, centre, color=shade, linewidth=1.4, label=literal(name) or None)
+
+
+def densities(axis: Any, samples: Sequence[tuple[str, str, np.ndarray]], limits: tuple[float, float]) -> None:
+    """A kernel density for each (method, label, values), between the limits."""
+    grid = np.linspace(*limits, 300)
+    for method, name, values in samples:
+        values = values[np.isfinite(values)]
+        if len(values) > 2 and np.ptp(values) > 0:
+            # The bandwidth follows the quartiles, so that a few wild values do not flatten the curve.
+            spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.35 or values.std()
+            width = max(spread * len(values) ** -0.2, grid[1] - grid[0])
+            density = stats.gaussian_kde(values, width / values.std(ddof=1))(grid)
+            axis.plot(
+                grid,
+                density,
+                linewidth=1.4,
+                markevery=45,
+                markersize=4,
+                label=literal(name),
+                **mark(method),
+            )
 
 
 def legend(figure: Figure) -> Figure:

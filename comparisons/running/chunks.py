@@ -11,13 +11,13 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayessir import storage
-from comparisons.folders import CHUNKS
+from comparisons.design.study import Study
 from comparisons.results import EXAMPLE, EXTRAS, stored_truths
 from comparisons.running import scratch
+from comparisons.running.folders import CHUNKS
 from comparisons.running.merging import merge
 from comparisons.running.pools import Pool
 from comparisons.running.tasks import Task
-from comparisons.study import Study
 
 # Chunks depend on the study alone, never on the workers, so that every run of it gives the same numbers.
 _SLOW_CHUNK = 5
@@ -71,7 +71,7 @@ class ChunkedRun:
             truths, groups = stored_truths(tree), {}
             whole = {
                 f"{EXTRAS}/{name}": Chunk(self._path("extra", name), 0, partial(self._extra, name, truths))
-                for name in self.study._scope.extras
+                for name in self.study.scope.extras
             }
             for index, setting in enumerate(self.study.settings):
                 truth = truths[self.study.truth_of(setting)]

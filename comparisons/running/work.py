@@ -11,8 +11,8 @@ from bayessir import fitting
 from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import Schedule
-from comparisons.own_methods import estimate_with
-from comparisons.study import Setting, Study
+from comparisons.design.own_methods import estimate_with
+from comparisons.design.study import Setting, Study
 
 _EXAMPLE_DRAWS = 100
 
@@ -51,7 +51,7 @@ def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
     result = estimate_with(chosen, problem) if callable(chosen) else METHODS[chosen].load()(problem)
     seconds = np.full(len(problem), (clock() - began) / len(problem))
     dataset = result.to_dataset(problem).assign(seconds=("replicate", seconds))
-    return study._scope.assess(problem, truth, dataset) if study._scope.assess else dataset
+    return study.scope.assess(problem, truth, dataset) if study.scope.assess else dataset
 
 
 def example(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.DataTree:
@@ -73,4 +73,4 @@ def example(study: Study, index: int, method: str, truth: xr.Dataset, seed: int)
 
 
 def extra(study: Study, name: str, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
-    return study._scope.extras[name](study, truths, seed)
+    return study.scope.extras[name](study, truths, seed)

@@ -1,4 +1,8 @@
-"""The built-in studies. Each module has `study()`, and is imported only when that is wanted."""
+"""The built-in studies. Each is a folder, imported only when it is wanted.
+
+Its design.py has `study()`. Its report.py has `conclusions(results)` and, if it has any, `blocks(results)`.
+Any method may have been left out of a run, so each part of a report is drawn only if its results are there.
+"""
 
 import importlib
 from pathlib import Path
@@ -7,7 +11,7 @@ from typing import TYPE_CHECKING
 from kalman.errors import unknown
 
 if TYPE_CHECKING:
-    from comparisons.study import Study
+    from comparisons.design.study import Study
 
 STUDIES = {
     "prevalence": "states and rates from noisy prevalence (Liu, Hendeby and Gustafsson)",
@@ -26,9 +30,9 @@ STUDIES = {
 def find(name: str) -> "Study":
     """A built-in study by name, or the user's own from a TOML file."""
     if name in STUDIES:
-        return importlib.import_module(f"{__name__}.{name.replace('-', '_')}").study()
+        return importlib.import_module(f"{__name__}.{name.replace('-', '_')}.design").study()
     if name.lower().endswith(".toml"):
-        from comparisons.study_file import read_study
+        from comparisons.design.study_file import read_study
 
         return read_study(Path(name))
     raise unknown("study", name, [*STUDIES, "FILE.toml"])

@@ -56,12 +56,12 @@ assert state() == before
 
 def test_ctrl_c_stops_a_command_even_inside_a_finalizer():
     script = """
-import signal, comparisons.cli, comparisons.commands.list
+import signal, comparisons.cli, comparisons.cli.list
 class Unlucky:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
 signal.signal(signal.SIGINT, signal.default_int_handler)
-comparisons.commands.list.run = lambda _: [Unlucky() and None, print("carried on")]
+comparisons.cli.list.run = lambda _: [Unlucky() and None, print("carried on")]
 comparisons.cli.main(["list"])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

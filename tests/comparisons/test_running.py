@@ -15,9 +15,9 @@ import pytest
 import bayessir
 import comparisons
 from bayessir import storage
-from comparisons import Setting, Study, folders
-from comparisons.running import scratch
-from comparisons.study import source_of
+from comparisons import Setting, Study
+from comparisons.design.study import source_of
+from comparisons.running import folders, scratch
 from kalman import InputError
 
 pytestmark = pytest.mark.usefixtures("undrawn")

@@ -12,10 +12,10 @@ import comparisons
 from bayessir.methods.protocol import Estimate, Marginal, Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import schedule_of
-from comparisons.reporting import findings
+from comparisons.reporting.study import findings
 from comparisons.scoring import chi_square, forecasts, ranks, scores, verdicts
 from comparisons.scoring.metrics import measure
-from comparisons.studies.calibration import PRIORS
+from comparisons.studies.calibration.design import PRIORS
 
 STUDY = {"initial_day": 0, "scored_days": (0, None), "forecast_from": None}
 
@@ -66,7 +66,7 @@ def test_the_answer_owns_up_to_a_far_worse_error():
     wild = good[key].copy()
     wild[0] += 8 * wild.sum()  # one fit triples the RMSE, which a paired test takes for noise
     fits = {"good": good, "cheap": good | {key: wild, cost: np.zeros(4000)}}
-    results = SimpleNamespace(_scores={("s", m): fits[m] for m in fits}, _study={"focus": ["beta"]})
+    results = SimpleNamespace(scores={("s", m): fits[m] for m in fits}, description={"focus": ["beta"]})
     assert findings.accuracy(results, "s", list(fits), "beta")[0].endswith("The others are worse.")
     assert findings.cheapest_trusted(results, "s", list(fits)).endswith(
         "is cheap, though its RMSE of beta is 3 times that of good."

@@ -3,11 +3,10 @@ import pytest
 
 import bayessir
 import comparisons
-from comparisons.reporting import findings
+from comparisons.design.study import Scope
 from comparisons.reporting.document import with_error
-from comparisons.sections import parts
+from comparisons.reporting.study import findings, parts
 from comparisons.studies import STUDIES
-from comparisons.study import Scope
 
 pytestmark = pytest.mark.slow
 KALMAN = "ekf,eks,iterative-wls,augmented,kalman-ml,rts,ols,nnls,nls,rate-update"
@@ -67,9 +66,9 @@ def test_the_published_setting_gives_the_papers_errors():
 def test_the_referee_compares_the_filters_on_the_same_outbreaks():
     model = bayessir.sir(1000, noise="binomial", likelihood="poisson", beta=0.5, gamma=0.2, i0=10)
     setting = comparisons.Setting("matched", model, ["ekf", "particle"])
-    study = comparisons.Study("few", model, [setting], days=20, replicates=40, _scope=Scope(slow_share=0.5))
+    study = comparisons.Study("few", model, [setting], days=20, replicates=40, scope=Scope(slow_share=0.5))
     results = comparisons.run(study)
-    exact, gaussian = (results._pair("matched", m)[1]["log_likelihood"] for m in ("particle", "ekf"))
+    exact, gaussian = (results.pair("matched", m)[1]["log_likelihood"] for m in ("particle", "ekf"))
     lead = exact - gaussian  # xarray aligns the replicates
     assert len(exact) < len(gaussian)
     error = float(lead.std(ddof=1)) / 20**0.5

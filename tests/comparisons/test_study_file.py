@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from comparisons.study_file import read_study
+from comparisons.design.study_file import read_study
 from kalman import InputError
 
 TEXT = """

@@ -1,1 +1,0 @@
-"""One module for each command. Each is imported only when it runs."""

@@ -1,0 +1,1 @@
+"""What a study is: its truths, settings and methods, from Python, a file or a fit."""

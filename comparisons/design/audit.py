@@ -1,0 +1,99 @@
+"""A study made from a user's own fit."""
+
+import functools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayessir import results, storage
+from bayessir.methods.gaussian import free_rates
+from bayessir.model.definition import Model
+from bayessir.schedule import Schedule
+from bayessir.simulation import simulate_on, starting_state
+from comparisons.design.description import digest
+from comparisons.design.study import Scenario, Scope, Setting, Study
+from kalman.errors import InputError, expect
+from kalman.sampling import simulate_path
+
+# In the order in which their posteriors are preferred as the source of truth.
+_METHODS = ("nuts", "nuts-marginal", "kalman-ml", "nuts-ode", "augmented", "iterative-wls")
+_LONG_SERIES = 60  # days
+
+
+def _best_fit(folder: Path) -> xr.DataTree:
+    fits = []
+    for path in (folder / f"{method}.nc" for method in _METHODS):
+        if path.exists():
+            fits.append(storage.load_tree(path))
+    fits = [fit for fit in fits if "latent" in fit.children]
+    if not fits:
+        raise InputError(f"{folder} holds no fit with a posterior. Give the --out folder of `bayessir fit`.")
+    return min(fits, key=lambda fit: fit.attrs["status"] != "ok")
+
+
+def _outbreaks(
+    model: Model, schedule: Schedule, theta: np.ndarray, x: np.ndarray, replicates: Sequence[int], seed: int
+) -> xr.Dataset:
+    u = schedule.inputs(model)[0]
+
+    def path(replicate: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        k = rng.integers(len(theta))
+        if model.walks:
+            # A fresh random walk would give an epidemic unlike the user's, so the fitted course is kept.
+            return theta[k], x[k]
+        return theta[k], simulate_path(
+            model.state_space, starting_state(model, theta[[k]])[0], theta[k], u, rng
+        )
+
+    return simulate_on(model, schedule, replicates, seed, path)
+
+
+def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None = None) -> Study:
+    """A study of outbreaks like the fitted one, for `run`: the same population, dates, gaps and observations.
+
+    fit: what `bayessir.fit` returned, or the folder of `bayessir fit`. Give `model` too if it is your own.
+    """
+    expect("fit", fit, xr.DataTree | str | os.PathLike, "what bayessir.fit returns, or the folder of a fit")
+    fit = fit if isinstance(fit, xr.DataTree) else _best_fit(Path(fit))
+    if "latent" not in fit.children:
+        raise InputError("That fit has no posterior to simulate from. Fit with kalman-ml or nuts.")
+    data = fit["constant_data"].to_dataset()
+    length = int(np.flatnonzero(data["observed"].notnull().any("stream"))[-1]) + 1
+    data = data.isel(time=slice(length))
+    schedule = Schedule(
+        data["time"].values, data["observed"].values[None], data["period"].values, data["tested"].values
+    )
+    model = schedule.summed(results.stored_model(fit, model))
+    theta = fit["latent"]["theta"].values
+    x = fit["latent"]["x"].values[:, :length]
+    course = (
+        "its fitted course of transmission, and new reports"
+        if model.walks
+        else "new process noise and new reports"
+    )
+    source = f"{fit.attrs['method']} (status {fit.attrs['status']})"
+    scenario = Scenario(
+        model,
+        schedule,
+        functools.partial(_outbreaks, model, schedule, theta, x),
+        f"Parameters come from the posterior {digest(theta)[:8]} of {source}.",
+    )
+    methods = _METHODS if free_rates(model, required=False) else _METHODS[:4]
+    long = length > _LONG_SERIES
+    options = {method: {"draws": 500} for method in methods if method.startswith("nuts")}
+    return Study(
+        "audit",
+        {"truth": scenario},
+        [Setting("matched", model, methods, options=options)],
+        replicates=200,
+        description=(
+            f"Each outbreak takes a draw from the posterior of {source}, with {course}, on your population, "
+            "dates and gaps. Every method then fits it with your priors."
+        ),
+        scope=Scope(
+            "Which method can be trusted on data like yours?", "audit", slow_share=0.1 if long else 1
+        ),
+    )

@@ -1,0 +1,103 @@
+"""A study as plain data. It is stored with the results, and is all that a report knows of the study."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from bayessir import storage
+from bayessir.model import recipes
+from bayessir.model.definition import Model
+from comparisons.design.study import Scenario, Setting, Study, source_of
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=storage.plain).encode()).hexdigest()[:24]
+
+
+def group_name(name: str) -> str:
+    """Any text as one part of a path, with all but the plainest characters percent-encoded."""
+    return re.sub(
+        r"^[_.]|[^A-Za-z0-9_.=+-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), name
+    )
+
+
+def _method(study: Study, setting: Setting, name: str) -> dict[str, Any]:
+    method = setting.methods[name]
+    return {
+        "group": f"/{group_name(setting.name)}/{group_name(name)}",
+        "estimator": digest(source_of(method)) if callable(method) else method,
+        "oracle": setting.is_oracle(name),
+        "options": setting.options.get(name, {}),
+        "replicates": study.count(setting, name),
+    }
+
+
+def _model(model: Model) -> dict[str, Any]:
+    return {"model": repr(model).splitlines(), "fingerprint": recipes.fingerprint(model)}
+
+
+def identify(scenario: Scenario) -> dict[str, str]:
+    return {
+        "fingerprint": recipes.fingerprint(scenario.model),
+        "schedule": digest(list(vars(scenario.schedule).values())),
+    }
+
+
+def _truths(scenarios: Mapping[str, Scenario]) -> dict[str, Any]:
+    layouts = {
+        digest([s.schedule.time, s.model.state_names, s.model.stream_names, list(s.model.parameters)])
+        for s in scenarios.values()
+    }
+    described = {}
+    for k, (name, scenario) in enumerate(scenarios.items()):
+        # A tree's groups must share the root's coordinates, so the root holds data only where they do.
+        group = "/" if k == 0 and len(layouts) == 1 else f"/truth-{group_name(name)}"
+        described[name] = (
+            _model(scenario.model) | identify(scenario) | {"group": group, "note": scenario.note}
+        )
+    return described
+
+
+def _focus(study: Study) -> list[str]:
+    model = study.settings[0].model
+    if "R_t" in model.state_names:
+        return ["R_t"]
+    estimated = [name for setting in study.settings for name in setting.model.priors]
+    rates = [name for name in ("beta", "gamma") if name in estimated] or list(dict.fromkeys(estimated))[:2]
+    return [*rates, "I" if "I" in model.state_names else model.state_names[0]]
+
+
+def describe(study: Study, seed: int, reused: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    scope, names = study.scope, [setting.name for setting in study.settings]
+    settings = {
+        setting.name: _model(setting.model)
+        | {
+            "truth": study.truth_of(setting),
+            "state_vector": [
+                name for name in setting.model.state_space.states if name in setting.model.state_names
+            ],
+            "methods": {name: _method(study, setting, name) for name in setting.methods},
+        }
+        for setting in study.settings
+    }
+    described = {
+        "study": study.name,
+        "title": scope.title or study.name,
+        "description": study.description,
+        "seed": seed,
+        "replicates": study.replicates,
+        "report": scope.report,
+        "focus": scope.focus or _focus(study),
+        "shown": [name for name in scope.shown if name in names] or names[:3],
+        "initial_day": scope.initial_day,
+        "scored_days": scope.scored_days,
+        "forecast_from": scope.forecast_from,
+        "truths": _truths(study.scenarios),
+        "reused_truth": {name: digest(dict(truth.attrs)) for name, truth in reused.items()},
+        "settings": settings,
+    }
+    return json.loads(json.dumps(described, default=storage.plain))

@@ -1,0 +1,146 @@
+"""A user's study from a TOML file. Its text is matched against known keys, and never evaluated."""
+
+import contextlib
+import itertools
+import math
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayessir.model import catalogue
+from bayessir.model.definition import Model
+from bayessir.schedule import LONGEST_FIT, daily
+from bayessir.seeds import whole_number
+from comparisons.design.study import Scenario, Setting, Study
+from kalman.errors import InputError, unknown
+
+_MOST_COMBINATIONS = 200
+_KINDS = {
+    "text": (str,),
+    "a whole number": (int,),
+    "a number": (int, float),
+    "a list": (list,),
+    "a table": (dict,),
+    "true or false": (bool,),
+}
+_MODEL = {
+    **dict.fromkeys(["model", "likelihood", "transmission", "noise", "integrator"], "text"),
+    **{
+        "population": "a number",
+        "steps": "a whole number",
+        "observe": "a list",
+        "weekday": "true or false",
+        "parameters": "a table",
+    },
+}
+_SCHEDULE = dict.fromkeys(["days", "every", "tested"], "a whole number")
+_SETTING = _MODEL | {"name": "text", "methods": "a list", "options": "a table"}
+_TOP = {
+    "name": "text",
+    "description": "text",
+    "replicates": "a whole number",
+    "truth": "a table",
+    "settings": "a list",
+    "sweep": "a table",
+}
+
+
+@contextlib.contextmanager
+def _place(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _checked(table: Any, keys: Mapping[str, str], *required: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"Expected a table of keys, and found {table!r}.")
+    for key, value in table.items():
+        if key not in keys:
+            raise unknown("key", key, keys)
+        if key == "settings" and isinstance(value, dict):
+            raise InputError("A study has a list of settings. Write [[settings]], with double brackets.")
+        if type(value) not in _KINDS[keys[key]]:
+            raise InputError(f"`{key}` is {value!r}. Give {keys[key]}.")
+        if key in ("observe", "methods") and not all(isinstance(item, str) for item in value):
+            raise InputError(f"`{key}` is {value!r}. Give a list of names in quotes.")
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"`{missing[0]}` is missing. Give {keys[missing[0]]}.")
+    return table
+
+
+def _model(spec: Mapping[str, Any], inherited: Mapping[str, Any]) -> Model:
+    """`inherited` are the truth's parameters, of which a setting keeps those that its own model has."""
+    options = {
+        key: spec[key] for key in _MODEL if key in spec and key not in ("model", "population", "parameters")
+    }
+    model = catalogue.build(spec.get("model", "sir"), spec["population"], **options)
+    known = {key: value for key, value in inherited.items() if model.parameters_called(key)}
+    return model.with_parameters(**known).with_parameters(**spec.get("parameters", {}))
+
+
+def _scenario(spec: Mapping[str, Any]) -> Scenario:
+    model = _model(spec, {})
+    days = whole_number("days", spec.get("days", 100), 1, LONGEST_FIT - 1)
+    schedule = daily(model, days, whole_number("tested", spec["tested"], 1) if "tested" in spec else None)
+    every = whole_number("every", spec.get("every", 1), 1, days)
+    day = np.arange(days + 1)
+    for k, stream in enumerate(model.streams):
+        # New counts are summed since the last report, so day 0 has none.
+        reported = (day % every == 0) & ((day > 0) | (stream.flow is None) | (every == 1))
+        schedule.observed[:, ~reported, k] = np.nan
+        schedule.period[reported, k] = every if stream.flow else 1
+    return Scenario(model, schedule, note=f"Observed every {every} day(s) to day {days}.")
+
+
+def _variants(truth: dict[str, Any], sweep: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for key, values in sweep.items():
+        if not (isinstance(values, list) and values and len(set(map(str, values))) == len(values)):
+            raise InputError(f"`{key}` is {values!r}. Give a list of different values.")
+    if math.prod(map(len, sweep.values())) > _MOST_COMBINATIONS:
+        raise InputError(f"That makes over {_MOST_COMBINATIONS} combinations. Sweep fewer values.")
+    for values in itertools.product(*sweep.values()):
+        chosen = dict(zip(sweep, values, strict=True))
+        own = {key: value for key, value in chosen.items() if key in _MODEL | _SCHEDULE}
+        parameters = truth.get("parameters", {}) | {
+            key: value for key, value in chosen.items() if key not in own
+        }
+        yield (
+            ",".join(f"{k}={v}" for k, v in chosen.items()),
+            truth | _checked(own, _MODEL | _SCHEDULE) | {"parameters": parameters},
+        )
+
+
+def _setting(spec: dict[str, Any], truth: dict[str, Any], variant: str) -> Setting:
+    _checked(spec, _SETTING, "name", "methods")
+    options = _checked(spec.get("options", {}), dict.fromkeys(spec["methods"], "a table"))
+    model = _model(truth | {"parameters": {}} | spec, truth["parameters"])
+    return Setting(
+        f"{spec['name']} {variant}".strip(), model, spec["methods"], options=options, truth=variant or "truth"
+    )
+
+
+def read_study(path: Path) -> Study:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}. Correct it there.") from None
+    with _place(str(path)):
+        _checked(table, _TOP, "truth", "settings")
+        with _place("[truth]"):
+            _scenario(_checked(table["truth"], _MODEL | _SCHEDULE, "population"))
+        with _place("[sweep]"):
+            variants = dict(_variants(table["truth"], table.get("sweep", {})))
+            truths = {variant or "truth": _scenario(truth) for variant, truth in variants.items()}
+        settings = []
+        for k, spec in enumerate(table["settings"], 1):
+            with _place(f"[[settings]] number {k}"):
+                settings += [_setting(spec, truth, variant) for variant, truth in variants.items()]
+        about = {key: table[key] for key in ("replicates", "description") if key in table}
+        return Study(table.get("name") or path.stem, truths, settings, **about)

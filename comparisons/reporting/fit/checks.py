@@ -1,0 +1,189 @@
+"""What a fit's own numbers say about it: agreement, reliance on the prior, and misfit."""
+
+import numpy as np
+import xarray as xr
+from scipy import signal, special
+
+from bayessir import results
+from comparisons.reporting.document import listing, number
+from comparisons.reporting.fit.tables import Fits, parameters
+
+_LEAST_NARROWING = 0.7
+_LARGEST_GAP = 0.75  # in posterior standard deviations
+_LARGEST_WIDTH_RATIO = 1.5
+_LARGEST_AUTOCORRELATION = 0.3
+_SMALLEST_WAVE = 60
+_PREFERRED = ("nuts", "nuts-marginal", "kalman-ml")
+
+
+def reference(fits: Fits) -> str:
+    """The fit that the report speaks from: a good one, and of those the most exact."""
+    return min(
+        fits,
+        key=lambda m: (not parameters(fits[m]), fits[m].attrs["status"] != "ok", (*_PREFERRED, m).index(m)),
+    )
+
+
+def _width(draws: np.ndarray, positive: bool) -> float:
+    ends = np.quantile(draws, [0.1, 0.9])
+    return float(np.ptp(np.log(ends) if positive else ends))
+
+
+def narrowing(fit: xr.DataTree) -> dict[str, float]:
+    """The posterior's width over the prior's, on the log scale where a parameter is positive."""
+    prior, found = parameters(fit, "prior"), {}
+    for name, draws in parameters(fit).items():
+        positive = min(np.quantile(draws, 0.1), prior[name].min()) > 0
+        if (before := _width(prior[name], positive)) > 0:
+            found[name] = _width(draws, positive) / before
+    return found
+
+
+def estimates(method: str, fit: xr.DataTree) -> list[str]:
+    def described(draws: np.ndarray) -> str:
+        median, lower, upper = (number(value) for value in np.quantile(draws, [0.5, 0.025, 0.975]))
+        return f"{median} ({lower} to {upper})"
+
+    found = parameters(fit)
+    claims = [f"{name} is {described(found[name])}" for name in ("R0", "beta", "gamma") if name in found]
+    if found and "R_t" in fit["posterior"]:
+        last = fit["constant_data"]["observed"].notnull().any("stream").values.nonzero()[0][-1]
+        claims = [
+            f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to "
+            f"{described(fit['posterior']['R_t'].values[..., last])} at the last report"
+        ]
+    return [f"By {method}, as medians with 95% intervals, {listing(claims)}."] if claims else []
+
+
+def agreement(fits: Fits, base: str) -> list[str]:
+    found, own = [], parameters(fits[base])
+    for method in (method for method in fits if method != base):
+        other = parameters(fits[method])
+        shared = [
+            name for name in ("R0", "beta", "gamma") if name in own and name in other and own[name].std() > 0
+        ]
+        shifted = [
+            name
+            for name in shared
+            if abs(np.median(other[name]) - np.median(own[name]))
+            > _LARGEST_GAP * max(own[name].std(), other[name].std())
+        ]
+        ratios = {name: _width(other[name], False) / _width(own[name], False) for name in shared}
+        resized = [
+            f"{name} ({ratio:.2g} times as wide)"
+            for name, ratio in ratios.items()
+            if not 1 / _LARGEST_WIDTH_RATIO < ratio < _LARGEST_WIDTH_RATIO
+        ]
+        faults = [f"the value of {listing(shifted)}"] if shifted else []
+        if resized:
+            faults.append(f"the uncertainty of {listing(resized)}")
+        if own and not other and fits[method].attrs["status"] == "ok":
+            found.append(f"{method} estimates states alone, so it has no parameters to compare.")
+        if shared:
+            found.append(
+                f"{method} differs from {base} in {' and in '.join(faults)}."
+                if faults
+                else f"{method} agrees with {base} on {listing(shared)}."
+            )
+    return found
+
+
+def prior_reliance(fit: xr.DataTree) -> list[str]:
+    resting = [name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING]
+    found = []
+    if resting:
+        found.append(
+            f"The data barely narrow {listing(resting)}, so what is reported of "
+            f"{'them' if len(resting) > 1 else 'it'} rests on the prior."
+        )
+    streams = set(fit["observed_data"].data_vars)
+    if "gamma" in parameters(fit) and (
+        "gamma" in resting or not streams & {"prevalence", "recovered", "antibody"}
+    ):
+        found.append(
+            "New counts show how fast an outbreak grows, but hardly separate gamma, the reported fraction "
+            "and R0. "
+            if not streams & {"prevalence", "recovered", "antibody"}
+            else "These data show how fast the outbreak changes, but not how long an infection lasts. "
+        )
+        found[-1] += (
+            "The size of R0 and R(t) follows the prior on gamma, so set that from what you know of the "
+            "disease."
+        )
+    values = fit["constant_data"]["observed"].to_pandas().dropna(how="all").rolling(7, min_periods=1).mean()
+    fallen = ((values < 0.7 * values.cummax()) & (values.cummax() > 0.2 * values.max())).any(axis=None)
+    if (
+        not streams & {"recovered", "antibody"}
+        and not fallen
+        and (values.iloc[-1] >= 0.9 * values.max()).all()
+    ):
+        found.append("The data end before any peak. Such data give the rate of growth and little else.")
+    return found
+
+
+def residuals(fit: xr.DataTree, stream: str) -> np.ndarray:
+    """Each observation's place among its predictive draws, as a normal score."""
+    draws = np.concatenate(fit["posterior_predictive"][stream].values)
+    observed = fit["observed_data"][stream].values
+    return special.ndtri(
+        ((draws < observed).sum(axis=0) + (draws == observed).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
+    )
+
+
+def autocorrelation(values: np.ndarray, lag: int) -> float:
+    centred = values - values.mean()
+    return float(centred[lag:] @ centred[:-lag] / max(float(centred @ centred), 1e-300))
+
+
+def waves(counts: np.ndarray, window: int) -> int:
+    """Peaks of the sum over `window` reports that stand three times as high as a trough between them."""
+    totals = np.convolve(np.maximum(counts, 0), np.ones(window), "valid")
+    # The floor keeps the noise of small counts from passing for a wave.
+    heights = np.log(np.maximum(totals, max(_SMALLEST_WAVE, totals.max() / 100) / 3))
+    return len(signal.find_peaks(np.pad(heights, 1, constant_values=-np.inf), prominence=np.log(3))[0])
+
+
+def misfit(fit: xr.DataTree) -> list[str]:
+    if "posterior_predictive" not in fit.children:
+        return []
+    faults = []
+    for stream in map(str, fit["observed_data"].data_vars):
+        scores = residuals(fit, stream)
+        # Large daily noise lets even a constant beta follow two waves, so the residuals alone would not tell.
+        counts = fit["observed_data"][stream].values
+        if "beta_t" not in fit["posterior"] and (count := waves(counts, 7 if len(counts) > 40 else 1)) > 1:
+            faults.append(f"{stream} has {count} waves, where the model makes one")
+        noise, outside = 3 / np.sqrt(len(scores)), (np.abs(scores) > 1.96).mean()
+        if len(scores) > 2 and (rho := autocorrelation(scores, 1)) > max(_LARGEST_AUTOCORRELATION, noise):
+            faults.append(f"errors in {stream} run in streaks (autocorrelation {rho:.2f})")
+        if outside > 0.05 + max(0.05, 0.22 * noise):
+            faults.append(f"{outside:.0%} of {stream} lies outside the 95% band")
+    prior = parameters(fit, "prior")
+    strained = [
+        name
+        for name, draws in parameters(fit).items()
+        if name.startswith("noise_") and np.median(draws) > np.quantile(prior[name], 0.99)
+    ]
+    if strained:
+        faults.append(f"it needs far more process noise than its prior allows ({listing(strained)})")
+    if not faults:
+        return ["The residuals show no misfit. That does not prove the model right."]
+    advice = (
+        "Check the likelihood and the reporting"
+        if "beta_t" in fit["posterior"]
+        else "One constant beta cannot follow an intervention or a second wave: try --transmission varying"
+    )
+    return [f"The model does not fit these data: {listing(faults)}. Do not rely on its intervals. {advice}."]
+
+
+def findings(fits: Fits) -> list[str]:
+    base = reference(fits)
+    failures = [
+        results.explain(method, fit.attrs["status"])
+        for method, fit in fits.items()
+        if fit.attrs["status"] != "ok"
+    ]
+    checks = misfit(fits[base])
+    rest = [*estimates(base, fits[base]), *agreement(fits, base), *prior_reliance(fits[base])]
+    alarming = any(check.startswith("The model does not") for check in checks)
+    return failures + (checks + rest if alarming else rest + checks)

@@ -1,0 +1,139 @@
+"""Figures of single fits."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from comparisons.reporting import style
+from comparisons.reporting.fit import checks
+from comparisons.reporting.fit.tables import Fits, parameters
+from comparisons.scoring import scores
+from kalman.errors import InputError
+
+_LAGS = 14
+_RECENT = 42
+
+
+def _quantiles(draws: xr.DataArray, *levels: float) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some methods give one day only
+        return np.nanquantile(draws.values, levels, axis=(0, 1))
+
+
+def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice = slice(None)) -> np.ndarray:
+    observed = fit["observed_data"][stream][rows]
+    time = observed[f"{stream}_time"].values
+    axis.plot(
+        time, observed.values, ".", color=style.TRUTH, markersize=3 if len(time) > 60 else 6, label="data"
+    )
+    return time
+
+
+def _fan(axis: Any, draws: xr.DataArray, method: str) -> None:
+    time = draws[draws.dims[-1]].values
+    (median, *ends) = _quantiles(draws, 0.5, 0.025, 0.975, 0.25, 0.75)
+    style.band(axis, time, median, ends[:2], style.colour(method), method)
+    axis.fill_between(time, *ends[2:], color=style.colour(method), alpha=0.25, linewidth=0)
+    if len(time) < 3:
+        axis.vlines(time, *ends[:2], color=style.colour(method))
+
+
+def _by_stream(fits: Fits, group: str, rows: slice) -> Figure:
+    pairs = [
+        (method, str(s))
+        for method, fit in fits.items()
+        for s in fit["observed_data"].data_vars
+        if group in fit.children or rows == slice(None)
+    ]
+    figure, axes = style.panels(len(pairs), 3 if len(pairs) % 3 == 0 else 2)
+    for axis, (method, stream) in zip(axes, pairs, strict=True):
+        if group in fits[method].children:
+            _fan(axis, fits[method][group][stream], method)
+        style.over_time(axis, _observed(axis, fits[method], stream, rows), f"{stream} (people)", method)
+    return style.legend(figure)
+
+
+def plot_fit(*fits: xr.DataTree) -> Figure:
+    """The data with each fit's 50% and 95% predictive bands."""
+    if not fits or not all(isinstance(fit, xr.DataTree) and "method" in fit.attrs for fit in fits):
+        raise InputError("Give one or more results of bayessir.fit.")
+    return _by_stream({fit.attrs["method"]: fit for fit in fits}, "posterior_predictive", slice(None))
+
+
+def forecast(fits: Fits) -> Figure:
+    return _by_stream(fits, "predictions", slice(-_RECENT, None))
+
+
+def state(fits: Fits, name: str) -> Figure:
+    figure, (axis,) = style.panels(1, height=2.9)
+    for method, fit in fits.items():
+        estimate = fit["estimate"].to_dataset()
+        time = fit["constant_data"]["time"].values
+        if "state" in estimate and name in estimate["state"]:
+            one = estimate.sel(state=name)
+            centre = (
+                one["state_quantiles"].sel(quantile=0.5) if "state_quantiles" in one else one["state_mean"]
+            )
+            style.band(
+                axis,
+                time,
+                centre.values,
+                scores.interval(estimate, "state", name, 0.95),
+                style.colour(method),
+                method,
+            )
+    if name == "R_t":
+        axis.axhline(1, color=style.TRUTH, linestyle="--", linewidth=0.8)
+    axis.set_ylim(bottom=0)
+    style.over_time(axis, time, "R(t)" if name == "R_t" else style.unit(name))
+    return style.legend(figure)
+
+
+def prior_and_posterior(fits: Fits, base: str) -> Figure:
+    prior = parameters(fits[base], "prior")
+    names = [name for name in checks.narrowing(fits[base]) if "day_" not in name]
+    figure, axes = style.panels(len(names), 4 if len(names) > 6 else 3, 2.0)
+    for axis, name in zip(axes, names, strict=True):
+        samples = {"prior": prior[name]} | {
+            m: parameters(fit)[name] for m, fit in fits.items() if name in parameters(fit)
+        }
+        logged = all(np.quantile(draws, 0.01) > 0 for draws in samples.values())
+        with np.errstate(all="ignore"):
+            values = {m: (np.log10(draws) if logged else draws).ravel() for m, draws in samples.items()}
+        ends = np.array([np.nanquantile(draws, [0.01, 0.99]) for draws in values.values()])
+        style.densities(axis, [(m, m, draws) for m, draws in values.items()], (ends.min(), ends.max()))
+        style.label(axis, name, "density")
+        axis.locator_params(axis="x", nbins=4)
+        if logged:
+            axis.xaxis.set_major_formatter(
+                lambda power, _: f"{10**power:.2g}" if power < 2 else f"{float(f'{10**power:.2g}'):,.0f}"
+            )
+    return style.legend(figure)
+
+
+def innovations(fit: xr.DataTree, method: str) -> Figure:
+    """The filter's innovations, or for a method with none, its predictive residuals."""
+    streams = list(map(str, fit["observed_data"].data_vars))
+    estimate = fit["estimate"]
+    figure, axes = style.panels(2 * len(streams), 2, 2.3)
+    for k, stream in enumerate(streams):
+        if "innovations" in estimate:
+            series = estimate["innovations"].sel(stream=stream).dropna("time")
+            kind = "innovation"
+            time, values = series["time"].values, series.values
+        else:
+            time = fit["observed_data"][f"{stream}_time"].values
+            values = checks.residuals(fit, stream)
+            kind = "residual"
+        lags = range(1, min(_LAGS, len(values) - 1) + 1)
+        axes[2 * k].plot(time, values, ".", color=style.colour(method))
+        axes[2 * k + 1].bar(
+            lags, [checks.autocorrelation(values, lag) for lag in lags], color=style.colour(method)
+        )
+        for axis, limit in ((axes[2 * k], 1.96), (axes[2 * k + 1], 1.96 / np.sqrt(max(len(values), 1)))):
+            axis.axhspan(-limit, limit, color="#e3e7eb", zorder=0)
+        style.over_time(axes[2 * k], time, f"standardised {kind}", f"{method}, {stream}")
+        style.label(axes[2 * k + 1], "lag (reports)", "autocorrelation")
+    return figure

@@ -1,0 +1,161 @@
+"""The report of a study: the answer first, then the study's own sections, then the common evidence."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from comparisons.design.study import main_setting
+from comparisons.reporting import arviz_figures
+from comparisons.reporting.document import Block, Document, Findings, Heading, Paragraph, Picture, Table
+from comparisons.reporting.study import findings, plots
+from comparisons.results import EXAMPLE, Results
+
+# A longer summary would bury the study's own sections, so it follows them.
+_SCREEN_OF_ROWS = 25
+
+
+def conclusions(results: Results, own: Any) -> list[str]:
+    return own.conclusions(results) if own else []
+
+
+def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
+    yield Heading(f"Calibration in the setting {setting}")
+    suffix = list(results.description["settings"]).index(setting)
+    figures: list[tuple[str, Any, str]] = [
+        (
+            "coverage",
+            plots.plot_coverage,
+            "How often intervals and regions held the truth. On the dashed line a method is calibrated; "
+            "below it, overconfident. Bars are two standard errors.",
+        )
+    ]
+    if main:
+        figures += [
+            (
+                "cost",
+                plots.plot_cost,
+                "Error against cost: lower and further left is better. A filled marker is a method whose "
+                "intervals can be trusted. Bars are two standard errors.",
+            ),
+            (
+                "bands",
+                plots.plot_bands,
+                "The first simulated outbreak with each method's 95% band, and on the right the same less "
+                "the truth. The dashed line should stay in the band on about 19 days in 20.",
+            ),
+            (
+                "consistency",
+                plots.plot_consistency,
+                "Squared state errors (NEES) and filter innovations (NIS) over the method's own variance, "
+                "averaged over good fits, within two standard errors. Above 1 is overconfident. Sampling "
+                "methods have no innovations.",
+            ),
+        ]
+    for name, plot, caption in figures:
+        if (figure := plot(results, setting)).axes:
+            yield Picture(f"{name}-{suffix}", figure, caption)
+
+
+def _sampler(results: Results) -> Iterator[Block]:
+    example = results.estimates.children.get(EXAMPLE.strip("/"))
+    if example is not None and example.children:
+        example = example.compute()
+        yield Heading("The sampler on one outbreak")
+        yield Paragraph(f"ArviZ's checks of the first replicate in the setting {example.attrs['setting']}.")
+        yield from arviz_figures.convergence(example, "nuts")
+        yield arviz_figures.predictive(example, "nuts")
+
+
+def _model_text(lines: list[str], shared: list[str]) -> str:
+    return "; ".join(line.strip() for line in lines if line not in shared) or "the same"
+
+
+def _option_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{name} {_option_text(each)}" for name, each in value.items()) + ")"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_option_text, value)) + "]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _told(results: Results) -> Iterator[Block]:
+    study = results.description
+    yield Heading("What was simulated, and what each method was told")
+    first, rows = next(iter(study["truths"].values()))["model"], []
+    for k, (name, truth) in enumerate(study["truths"].items()):
+        rows.append([name, f"{_model_text(truth['model'], first if k else [])}. {truth['note']}"])
+    reused = " The outbreaks themselves were reused from an earlier run." if study["reused_truth"] else ""
+    yield Table(
+        f"The simulated truth. Later rows give only what differs from the first.{reused}",
+        ["truth", "model"],
+        rows,
+    )
+    first, rows = next(iter(study["settings"].values()))["model"], []
+    for k, (name, setting) in enumerate(study["settings"].items()):
+        options = [
+            f"{m}: {_option_text(method['options'])}"
+            for m, method in setting["methods"].items()
+            if method["options"]
+        ]
+        rows.append(
+            [
+                name,
+                setting["truth"],
+                _model_text(setting["model"], first if k else []),
+                "; ".join(options) or "defaults",
+            ]
+        )
+    caption = (
+        "Later rows give only the parts of the model that differ from the first. Gaussian filters get the "
+        "priors' moments. The oracles ekf, eks and particle also get the true parameters, and wls the true "
+        "states."
+    )
+    yield Table(caption, ["setting", "truth", "model and priors", "options"], rows)
+
+
+def document(results: Results, own: Any = None) -> Document:
+    """`own` is the study's own part: `conclusions(results)` and, if it has any, `blocks(results)`."""
+    study = results.description
+    main = main_setting(list(study["settings"]))
+    blocks = own.blocks(results) if hasattr(own, "blocks") else []
+    lead = f"In the setting {main}, where every method has the same priors and noise levels:"
+    parts: list[Block] = [Paragraph(lead), Findings(findings.answer(results, main))]
+    if found := conclusions(results, own):
+        parts.append(Findings(found))
+    if study["description"]:
+        parts.append(Paragraph(study["description"]))
+    summary = findings.summary_table(results)
+    if blocks and len(summary.rows) > _SCREEN_OF_ROWS:
+        parts += [*blocks, Heading("Every setting and method"), summary]
+    else:
+        parts += [summary, *blocks]
+    for setting in dict.fromkeys([main, *study["shown"]]):
+        parts += _evidence(results, setting, setting == main)
+    parts += [
+        *_sampler(results),
+        Heading("Failed fits"),
+        findings.failure_table(results) or Paragraph("No fit failed."),
+    ]
+    versions = ", ".join(
+        f"{k} {v}" for k, v in json.loads(results.estimates.attrs["package_versions"]).items()
+    )
+    parts += [*_told(results), Paragraph(f"Made with {versions}.")]
+    subtitle = (
+        f"Simulated data. Study {study['study']}, {study['replicates']:,} replicates, seed {study['seed']}."
+    )
+    return Document(study["title"], subtitle, parts)
+
+
+def index(studies: Mapping[str, Results]) -> Document:
+    rows = []
+    for name, results in studies.items():
+        main = main_setting(list(results.description["settings"]))
+        answer = findings.cheapest_trusted(results, main, findings.methods_of(results, main, oracles=False))
+        rows.append([name, results.description["title"], f"{results.description['replicates']:,}", answer])
+    table = Table(
+        "Each answer is for that study's main matched setting.",
+        ["study", "question", "replicates", "answer"],
+        rows,
+        list(studies),
+    )
+    return Document("bayessir studies", "All on simulated data.", [table])

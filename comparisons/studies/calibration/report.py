@@ -1,0 +1,109 @@
+"""Rank plots, the uniformity test, and errors against the Bayesian bound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from comparisons.reporting import arviz_figures, style
+from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, listing, number
+from comparisons.reporting.study import findings
+from comparisons.results import Results
+from comparisons.scoring import ranks
+from comparisons.scoring.verdicts import FEWEST_REPLICATES
+
+
+def _ranks(results: Results) -> dict[str, dict[str, np.ndarray]]:
+    found = {
+        method: {
+            key[0]: values for key, values in results.scores["matched", method].items() if key[1] == "rank"
+        }
+        for method in findings.methods_of(results, "matched")
+    }
+    return {
+        method: own
+        for method, own in found.items()
+        if own and results.description["replicates"] >= FEWEST_REPLICATES
+    }
+
+
+def _p_values(results: Results) -> dict[str, dict[str, float]]:
+    return {
+        method: {name: ranks.uniformity(values) for name, values in own.items()}
+        for method, own in _ranks(results).items()
+    }
+
+
+def conclusions(results: Results) -> list[str]:
+    if not (tests := _p_values(results)):
+        return []
+    passed = [method for method in tests if ranks.passes(tests[method])]
+    failed = [
+        f"{method} (worst on {min(p, key=p.__getitem__)})"
+        for method, p in tests.items()
+        if method not in passed
+    ]
+    return [
+        f"Simulation-based calibration is passed by {listing(passed) or 'no method'}, and failed by "
+        f"{listing(failed) or 'none'}."
+    ]
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    if tests := _p_values(results):
+        yield Heading("Simulation-based calibration")
+        names = list(dict.fromkeys(name for p in sorted(tests.values(), key=len, reverse=True) for name in p))
+        rows = [
+            [
+                m,
+                "passes" if ranks.passes(p) else "fails",
+                *(number(p[n], 2) if n in p else NONE for n in names),
+            ]
+            for m, p in tests.items()
+        ]
+        caption = (
+            "P-values for the uniformity of the truth's rank among 99 draws (Cramér-von Mises, for "
+            f"location and spread). A method fails below {ranks.SIGNIFICANCE} divided by its number of "
+            "quantities. The log-likelihood depends on the data, so it catches a method that returns its "
+            "prior."
+        )
+        yield Table(caption, ["method", "result", *names], rows)
+    for method, own in _ranks(results).items():
+        tree = xr.DataTree.from_dict(
+            {
+                "prior_sbc": xr.Dataset(
+                    {name: (("chain", "draw"), np.nan_to_num(v)[None]) for name, v in own.items()}
+                )
+            }
+        )
+        look = {"visuals": {"ecdf_lines": {"color": style.colour(method)}}, "col_wrap": 4}
+        figure = arviz_figures.figure_of("plot_ecdf_pit", tree, 2.1, ("rank of the truth", "Δ ECDF"), **look)
+        for axis in figure.axes:
+            # ArviZ may add a test of its own, and limits that cut off a failing curve.
+            for text in list(axis.texts):
+                text.remove()
+            axis.autoscale(axis="y")
+        yield Picture(
+            f"ranks-{method}",
+            figure,
+            f"Ranks under {method}, as a difference from uniform. Near zero is right; a hump is bias; a "
+            "rise, a fall and a rise again is overconfidence.",
+        )
+    bound = results.extra("bound")
+    names = list(bound["parameter"].values)
+    rows = [
+        [label, *(number(v) for v in bound[kind].values)]
+        for kind, label in (("bayesian", "Bayesian bound"), ("local", "mean of each outbreak's own bound"))
+    ]
+    rows += [
+        [m, *(findings.shown(results, "matched", m, name, "rmse") for name in names)]
+        for m in findings.methods_of(results, "matched")
+    ]
+    yield Heading("Errors against the Bayesian Cramér-Rao bound")
+    caption = (
+        "RMSE over the prior. No estimator can beat the Bayesian (Van Trees) bound, which averages the "
+        f"information over {min(500, results.description['replicates'])} trajectories and then inverts "
+        "it. It is loose where outbreaks differ much. Inverting first gives the second row, which is no "
+        "bound, but is what an efficient method should be near."
+    )
+    yield Table(caption, ["", *names], rows)

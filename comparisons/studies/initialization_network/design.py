@@ -1,0 +1,135 @@
+"""Runvik and others (2020), sections 4.2 and 4.3: the same estimators on the full Markov chain."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayessir import sources
+from bayessir.methods.registry import METHODS
+from bayessir.network import LUMPED, Network, synthetic_populations
+from bayessir.parameter_space import typical_values
+from bayessir.schedule import daily
+from bayessir.seeds import generator
+from bayessir.simulation import simulate_on
+from comparisons.design.study import Scenario, Scope, Study
+from comparisons.running.work import problem_for
+from comparisons.studies.initialization.design import DAY, DAYS, SCOPE, START, matched, published
+from kalman.batch import as_floats
+from kalman.errors import expect
+
+_SEEDED = 3
+_OUTBREAKS = 5
+_RESTARTS = 15
+_EXACT = sources.initialization(**START, model_sd=0, sd_cases=0)
+
+
+def _outbreak(network: Network, replicate: int, seed: int) -> np.ndarray:
+    """(time, region, state). The largest regions start as the linear study does."""
+    start = np.zeros((len(network.populations), len(LUMPED)))
+    start[:_SEEDED, :4] = list(START.values())
+    return network.run(start, DAYS, generator(seed, replicate, "network"))[0]
+
+
+def _as_truth(paths: Mapping[int, np.ndarray], seed: int) -> xr.Dataset:
+    theta = typical_values(_EXACT)
+    return simulate_on(
+        _EXACT, daily(_EXACT, DAYS), list(paths), seed, lambda replicate, _: (theta, paths[replicate])
+    )
+
+
+def _region(network: Network, region: int, replicates: Sequence[int], seed: int) -> xr.Dataset:
+    return _as_truth(
+        {replicate: _outbreak(network, replicate, seed)[:, region] for replicate in replicates}, seed
+    )
+
+
+def _restart(network: Network, study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
+    """Estimate every region, then run the chain on from each method's estimate, and from the truth."""
+    settings = {
+        m: s
+        for s in reversed(study.settings)
+        for m in s.methods
+        if m in ("rts", "ols", "nnls", "nls", "nuts")
+    }
+    methods = [m for m in METHODS if m in settings]
+    outbreaks = min(_OUTBREAKS, study.replicates)
+    restarts = min(_RESTARTS, max(study.replicates, 2))
+    starts = np.zeros((1 + len(methods), outbreaks, len(network.populations), len(LUMPED)))
+    failed = np.zeros(starts.shape[:3])
+    for outbreak in range(outbreaks):
+        path = _outbreak(network, outbreak, seed)
+        starts[0, outbreak] = path[DAY]
+        # A region with no case by the last day is taken as free of the disease, as in the paper.
+        reached = np.flatnonzero(path[-1, :, -1] > 0)
+        truth = _as_truth({int(region): path[:, region] for region in reached}, seed)
+        for k, method in enumerate(methods, 1):
+            estimate = METHODS[method].load()(problem_for(settings[method], method, truth, seed))
+            failed[k, outbreak, reached] = estimate.status != "ok"
+            starts[k, outbreak, reached] = estimate.states.mean[:, DAY] if estimate.states else np.nan
+    ends = np.empty((*starts.shape[:2], restarts, *starts.shape[2:]))
+    for k, outbreak, run in np.ndindex(ends.shape[:3]):
+        ends[k, outbreak, run] = network.run(
+            starts[k, outbreak], DAYS, generator(seed, run, f"restart {k} {outbreak}")
+        )[0][-1]
+    variables = {
+        "start": (("source", "outbreak", "region", "state"), starts),
+        "failed": (("source", "outbreak", "region"), failed),
+        "end": (("source", "outbreak", "run", "region", "state"), ends),
+    }
+    return xr.Dataset(variables, {"source": ["truth", *methods], "state": list(LUMPED)})
+
+
+def network_study(populations: Mapping[str, float] | None = None) -> Study:
+    """The study `initialization-network` on regions of these sizes, {name: people}, or on synthetic ones."""
+    expect("populations", populations, Mapping | None, "{name: people}")
+    given = dict(synthetic_populations() if populations is None else populations)
+    sizes = as_floats("populations", list(given.values()))
+    order = np.argsort(-sizes, kind="stable")
+    names = [str(list(given)[k]) for k in order]
+    network = Network(sizes[order], _EXACT.parameters)
+    note = (
+        f"The rates drive the full Markov chain on {len(names)} regions of "
+        f"{', '.join(f'{size:.0f}' for size in sizes[order])} people."
+    )
+    exact = dataclasses.replace(_EXACT, name="Markov chain, lumped")
+    truths = {
+        name: Scenario(exact, daily(exact, DAYS), functools.partial(_region, network, k), note * (k == 0))
+        for k, name in enumerate(names[:_SEEDED])
+    }
+    model = sources.initialization(model_sd=math.sqrt(2), sd_cases=math.sqrt(0.5))
+    suffixes = {name: f"-{name}" if k > 0 else "" for k, name in enumerate(truths)}
+    return Study(
+        "initialization-network",
+        truths,
+        [
+            make(make.__name__ + suffix, model, name)
+            for name, suffix in suffixes.items()
+            for make in (published, matched)
+        ],
+        replicates=200,
+        description=(
+            "The truth is the continuous-time Markov chain of Runvik and others (2020), with nine "
+            f"compartments and three age groups in each of {len(names)} "
+            f"{'synthetic' if populations is None else 'given'} regions. The paper gives no commuting "
+            "matrix or hospital rates, so we chose them: commuting follows a gravity model on an invented "
+            "map. Each region is estimated alone with the linear model, which ignores commuting. The "
+            f"settings published and matched are {names[0]}, the largest. The truth is whole people; the "
+            "filters and the PyMC twin use the normal approximation of the flows."
+        ),
+        scope=Scope(
+            "Does the initialization hold on a network?",
+            "network",
+            shown=["published"],
+            slow_share=0.2,
+            extras={"restart": functools.partial(_restart, network)},
+            **SCOPE,
+        ),
+    )
+
+
+def study() -> Study:
+    return network_study()

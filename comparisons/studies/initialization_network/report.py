@@ -1,0 +1,114 @@
+"""Figures 3 to 8 and Table 1 of Runvik and others."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Block, Heading, Picture, Table, number, with_error
+from comparisons.reporting.study import findings, parts
+from comparisons.results import Results
+from comparisons.scoring.metrics import Measure, measure
+from comparisons.studies.initialization import report as initialization
+
+
+def _published(results: Results) -> dict[str, str]:
+    return {
+        name: setting["truth"]
+        for name, setting in results.description["settings"].items()
+        if name.startswith("published")
+    }
+
+
+def _shift_and_spread(restart: xr.Dataset, source: str) -> tuple[Measure, Measure]:
+    """Of log(1 + I) at the end, in the largest regions: distance from the truth's mean, and sd over runs."""
+    logs = np.log1p(restart["end"].sel(state="I").isel(region=slice(3)))
+    shift = abs(logs.sel(source=source).mean("run") - logs.sel(source="truth").mean("run")).mean("region")
+    return measure(shift.values), measure(logs.sel(source=source).std("run", ddof=1).mean("region").values)
+
+
+def conclusions(results: Results) -> list[str]:
+    found = [
+        line
+        for name, region in _published(results).items()
+        for line in initialization.smoother_is_best(results, name, f"In {region}")
+    ]
+    restart = results.extra("restart")
+    effects = {str(source): _shift_and_spread(restart, source)[0] for source in restart["source"].values[1:]}
+    if effects:
+        chance = _shift_and_spread(restart, "truth")[1]
+        worst = max(effects, key=lambda source: effects[source].value)
+        best = min(effects, key=lambda source: effects[source].value)
+        found.append(
+            "The paper finds that the choice of estimator matters little beside the chain's own "
+            "randomness. Chance alone moves the log of the infected after 42 days by "
+            f"{with_error(*chance[:2])}; starting from an estimate moves it by "
+            f"{with_error(*effects[best][:2])} ({best}) to {with_error(*effects[worst][:2])} ({worst}), so "
+            f"{parts.bears_out(effects[worst], chance)}."
+        )
+        floor = chance.value * (4 / np.pi / restart.sizes["run"]) ** 0.5
+        found[-1] += f" A perfect estimate would show about {floor:.2g}, from the finite number of restarts."
+    return found
+
+
+def _restart_densities(restart: xr.Dataset, regions: list[str]) -> Picture:
+    figure, axes = style.panels(9, height=2.1)
+    for axis, (region, state) in zip(axes, ((k, s) for k in range(3) for s in "IEA"), strict=True):
+        logs = np.log10(1 + restart["end"].isel(outbreak=0, region=region).sel(state=state))
+        samples = [
+            (str(source), str(source), logs.sel(source=source).values) for source in logs["source"].values
+        ]
+        style.densities(axis, samples, (float(logs.min()) - 0.1, float(logs.max()) + 0.1))
+        style.label(axis, f"log₁₀ of {style.unit(state)}", "density", regions[region])
+    caption = (
+        "Figures 6 to 8. The first outbreak 42 days after a restart from each estimate and from the truth, "
+        f"over {restart.sizes['run']} runs each. Curves that overlap mean that the start matters less than "
+        "chance."
+    )
+    return Picture("restart", style.legend(figure), caption)
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    yield Heading("The paper's figures, from this run")
+    for k, (setting, region) in enumerate(_published(results).items()):
+        if findings.methods_of(results, setting):
+            caption = (
+                f"Figure {3 + k}. Densities of the error on day 30 in {region}, on a log scale. Taller and "
+                "narrower is better."
+            )
+            yield parts.error_densities(results, setting, "IEA", f"error-densities-{k}", caption)
+    restart, regions = results.extra("restart"), list(results.description["truths"])
+    first = restart["start"].isel(outbreak=0).sel(state=list("IEA"))
+    rows = [
+        [
+            str(source),
+            *(", ".join(number(round(v)) for v in first.sel(source=source).values[k]) for k in range(3)),
+        ]
+        for source in first["source"].values
+    ]
+    yield Table("Table 1. I, E and A on day 30 of the first outbreak.", ["start", *regions], rows)
+    yield _restart_densities(restart, regions)
+    rows = []
+    for source in restart["source"].values:
+        squares = (
+            (restart["start"].sel(source=source) - restart["start"].sel(source="truth")).sel(state="I") ** 2
+        ).mean("region")
+        measures = [measure(squares.values, "rmse"), *_shift_and_spread(restart, source)]
+        rows.append(
+            [
+                str(source),
+                *(with_error(*m[:2]) for m in measures),
+                number(float(restart["failed"].sel(source=source).sum())),
+            ]
+        )
+    caption = (
+        f"All {restart.sizes['region']} regions, estimated one by one in {restart.sizes['outbreak']} "
+        "outbreaks. Shift and spread are of the log of the infected in the three largest regions, 42 days "
+        "after the restart. Negative estimates restart from zero, and so do fits that gave none."
+    )
+    yield Table(
+        caption,
+        ["start", "RMSE of I, all regions", "shift from truth", "spread over runs", "failed fits"],
+        rows,
+    )

@@ -1,0 +1,63 @@
+"""Figures 1 to 3 of Sebastian and Victor, and what the printed Q costs."""
+
+from collections.abc import Iterator
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Block, Heading, Picture
+from comparisons.reporting.study import findings, parts
+from comparisons.results import Results
+from comparisons.scoring.metrics import measure
+from comparisons.studies.multinomial.design import CASES, LAST_OBSERVED
+
+_DERIVED, _PRINTED = ("published", "ekf"), ("published-printed-q", "ekf")
+
+
+def conclusions(results: Results) -> list[str]:
+    found = []
+    if findings.has(results, "I", _DERIVED, _PRINTED):
+        truth, _ = results.pair(*_DERIVED)
+        raw = measure(
+            ((truth["observed"].sel(stream="prevalence") - truth["states"].sel(state="I")) ** 2)
+            .mean("time")
+            .values,
+            "rmse",
+        )
+        error = findings.measured(results, *_DERIVED, "I", "rmse")
+        found.append(
+            "The paper finds that the filter follows the true state. Its RMSE of I is "
+            f"{findings.shown(results, *_DERIVED, 'I', 'rmse')} people, against {raw.value:.2f} for the raw "
+            f"counts, so {parts.bears_out(error, raw)}."
+        )
+        held = [
+            findings.shown(results, *fit, "states", "chi2_coverage", 0.95) for fit in (_PRINTED, _DERIVED)
+        ]
+        found.append(
+            f"With the printed Q, the RMSE of I is {findings.compare(results, _PRINTED, _DERIVED, 'I')} "
+            f"that with the derived Q, and the 95% region holds the state {held[0]} of the time, against "
+            f"{held[1]}."
+        )
+    return found
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    yield Heading("The paper's figures, from this run")
+    if findings.has(results, "I", _DERIVED):
+        figure, axes = style.panels(6, height=2.4)
+        for axis, (case, state) in zip(
+            axes, ((case, state) for case in CASES for state in "SIR"), strict=True
+        ):
+            parts.draw_path(axis, results, (f"published{CASES[case][1]}", "ekf"), state)
+            axis.axvline(LAST_OBSERVED, color=style.DATA, linewidth=0.8)
+            style.label(axis, "day", style.unit(state), case)
+        caption = (
+            "Figures 1 to 3. One outbreak and the filter's 95% band, with the derived Q. Right of the grey "
+            "line there are no data, and the band is a prediction."
+        )
+        yield Picture("estimates", style.legend(figure), caption)
+    columns: list[parts.Column] = [
+        ("95% region holds the state", "states", "chi2_coverage", 0.95),
+        ("RMSE of predicted I", "forecast", "rmse", None),
+        ("95% cover of predicted I", "forecast", "coverage", 0.95),
+    ]
+    yield from parts.metric_table(results, "Estimates and predictions.", columns)
+    yield from parts.referee_table(results)

@@ -1,0 +1,97 @@
+"""Figures 2 to 8 of Putra and others, and how well the flags find planted errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Block, Heading, Picture, percent, with_error
+from comparisons.reporting.study import findings, parts
+from comparisons.results import Results
+from comparisons.scoring import scores
+from comparisons.scoring.metrics import measure
+
+_PRINTED = ("published", "rate-update")
+_CONSISTENT = ("published-consistent", "rate-update")
+_PLANTED = ("published-consistent-planted", "rate-update")
+
+
+def conclusions(results: Results) -> list[str]:
+    if not findings.has(results, "beta_t", _PRINTED, _CONSISTENT):
+        return []
+    truth, estimates = results.pair(*_PRINTED)
+    within = measure(scores.time_mean(1.0 * (estimates["recovered_error"].values[:, 20:] < 0.05)))
+    printed, consistent = (
+        findings.measured(results, *fit, "beta_t", "rmse") for fit in (_PRINTED, _CONSISTENT)
+    )
+    spread = float(truth["states"].sel(state="beta_t").std())
+    found, raised = (
+        findings.measured(results, *_PLANTED, "flags", name) for name in ("sensitivity", "false_alarm_rate")
+    )
+    return [
+        "The paper reports an error under 5% in the recovered count after day 20. That holds on "
+        f"{percent(*within[:2])} of those days, so {parts.bears_out(0.95, within)}. It is a weak "
+        "test, since the filter has just seen that count.",
+        "The paper concludes that the rates can be estimated. The RMSE of beta is "
+        f"{with_error(*printed[:2])} with the printed output matrix and {with_error(*consistent[:2])} with "
+        f"the consistent one, while the true beta has an sd of {spread:.3f}. As printed, "
+        f"{parts.bears_out(printed, spread)}.",
+        f"The validity band flags {percent(*found[:2])} of the planted errors, and {percent(*raised[:2])} "
+        "of the good counts.",
+    ]
+
+
+def _figures(results: Results) -> Picture:
+    truth, estimates = (data.isel(replicate=0) for data in results.pair(*_PLANTED, slice(1)))
+    figure, axes = style.panels(6, 2, 2.2)
+    time = truth["time"].values
+    reported = truth["observed"].values
+    shade = style.colour("rate-update")
+    for axis, state in zip([axes[0], axes[1], *axes[4:]], ("R", "I", "beta_t", "gamma_t"), strict=True):
+        parts.draw_path(axis, results, _PLANTED, state)
+        axis.set(**{"ylim": (-0.2, 0.45)} if state.endswith("_t") else {})
+        style.label(axis, "day", style.unit(state))
+    for axis, k in ((axes[0], 1), (axes[1], 0)):
+        axis.plot(time, reported[:, k], ".", color=style.DATA, markersize=3, label="reported")
+    axes[2].plot(time, 100 * estimates["recovered_error"].values, color=shade)
+    axes[2].set_yscale("symlog", linthresh=1)
+    style.label(axes[2], "day", "error in recovered (%)")
+    gap = reported[:, 0] - estimates["state_mean"].sel(state="I").values
+    reach = estimates["band_half_width"].values
+    axes[3].fill_between(time, -reach, reach, color=shade, alpha=0.22, linewidth=0)
+    axes[3].plot(time, gap, ".", color=style.DATA, markersize=3)
+    axes[3].plot(
+        time, np.where(estimates["flagged"] > 0, gap, np.nan), "x", color=shade, markersize=4, label="flagged"
+    )
+    axes[3].plot(
+        time,
+        np.where(truth["planted"] > 0, gap, np.nan),
+        "o",
+        color=style.TRUTH,
+        fillstyle="none",
+        label="planted error",
+    )
+    style.label(axes[3], "day", "reported − estimated I")
+    caption = (
+        "Figures 2 to 8, for one outbreak with planted errors and the consistent output matrix. Top: the "
+        "counts. Middle: the error in the recovered, and the validity band that it sets; good flags would "
+        "fall only on the circles. Bottom: the daily rates with 95% bands."
+    )
+    return Picture("tracking", style.legend(figure), caption)
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    yield Heading("The paper's figures, from this run")
+    if findings.has(results, "I", _PLANTED):
+        yield _figures(results)
+    columns: list[parts.Column] = [
+        (f"{rule}: {heading}", target, metric, None)
+        for rule, target in (("band", "flags"), ("innovation", "innovation_flags"))
+        for heading, metric in (("errors found", "sensitivity"), ("false alarms", "false_alarm_rate"))
+    ]
+    yield from parts.metric_table(
+        results,
+        "Flags on the active count: by the paper's validity band, and by an innovation beyond three "
+        "standard deviations.",
+        columns,
+    )

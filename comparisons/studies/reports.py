@@ -1,0 +1,48 @@
+"""Results as a report, with the study's own part in it."""
+
+import importlib
+import os
+from pathlib import Path
+from types import ModuleType
+
+from comparisons.reporting import render
+from comparisons.reporting.document import Document
+from comparisons.reporting.study import audit, findings, report
+from comparisons.results import Results
+from comparisons.studies import STUDIES
+from kalman.errors import expect
+
+# Stored names that are not their folder's.
+_FOLDERS = {"network": "initialization_network"}
+
+
+def own_part(results: Results) -> ModuleType | None:
+    """A built-in study's report.py. The stored name is only ever looked up in a fixed list."""
+    name = results.description["report"] or ""
+    folder = _FOLDERS.get(name, name)
+    if folder.replace("_", "-") in STUDIES:
+        return importlib.import_module(f"comparisons.studies.{folder.replace('-', '_')}.report")
+    return audit if name == "audit" else None
+
+
+def document(results: Results) -> Document:
+    return report.document(results, own_part(results))
+
+
+def write_tables(results: Results, folder: Path) -> None:
+    render.write_csv(results.metrics, folder / "metrics.csv")
+
+
+def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
+    expect("folder", folder, str | os.PathLike, "a path")
+    write_tables(results, Path(folder))
+    return render.write_html(document(results), Path(folder) / "report.html")
+
+
+def as_text(results: Results) -> str:
+    return "\n".join([render.as_text(findings.summary_table(results)), *findings.faults(results)])
+
+
+def as_html(results: Results) -> str:
+    tables = (findings.summary_table(results), findings.failure_table(results))
+    return "".join(render.as_fragment(table) for table in tables if table)

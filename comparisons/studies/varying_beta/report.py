@@ -1,0 +1,92 @@
+"""The exercise's figures, and whether the bands widen once beta can no longer be learnt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Block, Heading, Picture, with_error
+from comparisons.reporting.study import findings, parts
+from comparisons.results import Results
+from comparisons.scoring import scores
+from comparisons.scoring.metrics import measure
+from comparisons.studies.varying_beta.design import CASES, START
+
+_FILTER, _SMOOTHER = ("published", "ekf"), ("published", "eks")
+_FEW_SUSCEPTIBLE = 20
+
+
+def conclusions(results: Results) -> list[str]:
+    if not findings.has(results, "beta_t", _FILTER):
+        return []
+    truth, estimates = results.pair(*_FILTER)
+    susceptible, infected = (truth["states"].sel(state=name).values for name in "SI")
+    phases = ((susceptible > 200) & (infected > 100), susceptible < _FEW_SUSCEPTIBLE)
+    squares = scores.errors(truth, estimates, "state", "beta_t") ** 2
+    sd = scores.standard_deviation(estimates, "state", "beta_t")
+    errors = [measure(scores.time_mean(np.where(phase, squares, np.nan)), "rmse") for phase in phases]
+    widths = [measure(scores.time_mean(np.where(phase, sd, np.nan))) for phase in phases]
+    guess = measure(
+        scores.time_mean(
+            np.where(phases[0], (truth["states"].sel(state="beta_t").values - 0.1) ** 2, np.nan)
+        ),
+        "rmse",
+    )
+    return [
+        "The exercise expects its filter to recover beta. While the wave is strong, its RMSE is "
+        f"{with_error(*errors[0][:2])}, against {guess.value:.3f} for the first guess, so "
+        f"{parts.bears_out(errors[0], guess)}.",
+        f"Once fewer than {_FEW_SUSCEPTIBLE} are susceptible, its RMSE is {with_error(*errors[1][:2])} and "
+        f"its own sd goes from {with_error(*widths[0][:2])} to {with_error(*widths[1][:2])}: the band "
+        f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "
+        "be learnt.",
+    ]
+
+
+def _first_forecast(days: int) -> np.ndarray:
+    """(time, state): the noise-free model from the exercise's first guess."""
+    path = [np.array(START["initial_mean"], float)]
+    for _ in range(days - 1):
+        s, i, _, beta = path[-1]
+        path.append(
+            path[-1] + np.array([-1, 1, 0, 0]) * beta * s * i / 1000 + np.array([0, -1, 1, 0]) * 0.04 * i
+        )
+    return np.array(path)
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    yield Heading("The exercise's figures, from this run")
+    if findings.has(results, "I", _FILTER):
+        figure, axes = style.panels(3)
+        for k, (axis, state) in enumerate(zip(axes, "SIR", strict=True)):
+            parts.draw_path(axis, results, _FILTER, state)
+            axis.plot(
+                _first_forecast(results.truth.sizes["time"])[:, k],
+                ":",
+                color=style.DATA,
+                label="forecast from the first guess",
+            )
+            style.label(axis, "day", style.unit(state))
+        yield Picture(
+            "states",
+            style.legend(figure),
+            "Figures 1 and 2. The filter's states with their 95% band, beside what the first guess alone "
+            "would forecast. Only R is observed.",
+        )
+    fits = [
+        (kind, method)
+        for kind, method in (_FILTER, _SMOOTHER, ("matched", "kalman-ml"), ("matched", "nuts"))
+        if method in findings.methods_of(results, kind)
+    ]
+    figure, axes = style.panels(2 * len(fits), 2, 1.9)
+    for axis, (fit, case) in zip(axes, ((fit, case) for fit in fits for case in CASES), strict=True):
+        parts.draw_path(axis, results, (fit[0] + CASES[case][2], fit[1]), "beta_t")
+        axis.set_ylim(-0.3, 0.9)
+        style.label(axis, "day", style.unit("beta"), f"{fit[0]} {fit[1]}, {case}")
+    if fits:
+        yield Picture(
+            "beta",
+            style.legend(figure),
+            "Beta in one outbreak, with 95% bands. A band that leaves the panel means that the data say "
+            "nothing of beta on those days.",
+        )
