@@ -23,13 +23,20 @@ _OPTION_KINDS: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True)
 class Method:
-    """An `oracle` is told part of the truth in a study. A `slow` method fits one replicate at a time."""
+    """An `oracle` is told part of the truth in a study. A `slow` method fits one replicate at a time.
+
+    mark: its colour and marker in figures, so that colour never stands alone. The colours are from the
+        palettes of Okabe and Ito and of Paul Tol.
+    preference: where several fits give a posterior, the lowest speaks for them.
+    """
 
     location: str
     summary: str
     options: tuple[str, ...] = ()
     oracle: bool = False
     slow: bool = False
+    mark: tuple[str, str] | None = None
+    preference: int | None = None
 
     def load(self) -> "Estimator":
         module, _, function = self.location.partition(":")
@@ -50,30 +57,66 @@ _SAMPLER = ("draws", "tune", "chains", "target_accept")
 
 METHODS = {
     "ekf": Method(
-        "methods.gaussian:ekf", "extended Kalman filter, given the parameters", _PRIOR, oracle=True
+        "methods.gaussian:ekf",
+        "extended Kalman filter, given the parameters",
+        _PRIOR,
+        oracle=True,
+        mark=("#999933", "<"),
     ),
     "eks": Method(
-        "methods.gaussian:eks", "extended Kalman smoother, given the parameters", _PRIOR, oracle=True
+        "methods.gaussian:eks",
+        "extended Kalman smoother, given the parameters",
+        _PRIOR,
+        oracle=True,
+        mark=("#332288", ">"),
     ),
-    "wls": Method("methods.gaussian:wls", "weighted least squares, given the states", ("eta",), oracle=True),
+    "wls": Method(
+        "methods.gaussian:wls",
+        "weighted least squares, given the states",
+        ("eta",),
+        oracle=True,
+        mark=("#666666", "X"),
+    ),
     "iterative-wls": Method(
         "methods.gaussian:iterative_wls",
         "smoother and weighted least squares in turn",
         (*_PRIOR, "guesses", "eta", "iterations"),
+        mark=("#e69f00", "^"),
+        preference=6,
     ),
     "augmented": Method(
-        "methods.gaussian:augmented", "smoother with the parameters in the state", (*_PRIOR, "guesses", "sd")
+        "methods.gaussian:augmented",
+        "smoother with the parameters in the state",
+        (*_PRIOR, "guesses", "sd"),
+        mark=("#cc79a7", "v"),
+        preference=5,
     ),
     "rts": Method(
-        "methods.hidden_states:rts", "Rauch-Tung-Striebel smoother with an observability check", _PRIOR
+        "methods.hidden_states:rts",
+        "Rauch-Tung-Striebel smoother with an observability check",
+        _PRIOR,
+        mark=("#117733", "h"),
     ),
-    "ols": Method("methods.hidden_states:ols", "one day's state by least squares; linear models", _WINDOW),
-    "nnls": Method("methods.hidden_states:nnls", "the same, kept non-negative", _WINDOW),
-    "nls": Method("methods.hidden_states:nls", "the same, weighted by its own noise covariance", _WINDOW),
+    "ols": Method(
+        "methods.hidden_states:ols",
+        "one day's state by least squares; linear models",
+        _WINDOW,
+        mark=("#cc6677", "p"),
+    ),
+    "nnls": Method(
+        "methods.hidden_states:nnls", "the same, kept non-negative", _WINDOW, mark=("#aa4499", "d")
+    ),
+    "nls": Method(
+        "methods.hidden_states:nls",
+        "the same, weighted by its own noise covariance",
+        _WINDOW,
+        mark=("#997700", "H"),
+    ),
     "rate-update": Method(
         "methods.rate_update:rate_update",
         "linear filter that re-estimates both rates daily",
         ("output", "noise"),
+        mark=("#661100", "8"),
     ),
     "particle": Method(
         "methods.particle:particle",
@@ -81,21 +124,43 @@ METHODS = {
         ("particles",),
         oracle=True,
         slow=True,
+        mark=("#882255", "*"),
     ),
     "kalman-ml": Method(
-        "methods.laplace:kalman_ml", "filter likelihood and priors, with a Laplace covariance", ("guesses",)
+        "methods.laplace:kalman_ml",
+        "filter likelihood and priors, with a Laplace covariance",
+        ("guesses",),
+        mark=("#009e73", "s"),
+        preference=3,
     ),
     "nuts": Method(
-        "mcmc.methods:nuts", "PyMC over parameters and latent states", (*_SAMPLER, "build"), slow=True
+        "mcmc.methods:nuts",
+        "PyMC over parameters and latent states",
+        (*_SAMPLER, "build"),
+        slow=True,
+        mark=("#0072b2", "o"),
+        preference=1,
     ),
     "nuts-marginal": Method(
         "mcmc.methods:nuts_marginal",
         "PyMC over parameters, with the filter's likelihood",
         _SAMPLER,
         slow=True,
+        mark=("#56b4e9", "P"),
+        preference=2,
     ),
-    "nuts-ode": Method("mcmc.methods:nuts_ode", "PyMC with no process noise", _SAMPLER, slow=True),
+    "nuts-ode": Method(
+        "mcmc.methods:nuts_ode",
+        "PyMC with no process noise",
+        _SAMPLER,
+        slow=True,
+        mark=("#d55e00", "D"),
+        preference=4,
+    ),
 }
+PREFERRED = sorted(
+    (name for name in METHODS if METHODS[name].preference), key=lambda name: METHODS[name].preference or 0
+)
 
 
 def method_named(name: str) -> Method:

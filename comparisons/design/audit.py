@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayessir import results, storage
 from bayessir.methods.gaussian import free_rates
+from bayessir.methods.registry import PREFERRED
 from bayessir.model.definition import Model
 from bayessir.schedule import Schedule
 from bayessir.simulation import simulate_on, starting_state
@@ -18,14 +19,13 @@ from comparisons.design.study import Scenario, Scope, Setting, Study
 from kalman.errors import InputError, expect
 from kalman.sampling import simulate_path
 
-# In the order in which their posteriors are preferred as the source of truth.
-_METHODS = ("nuts", "nuts-marginal", "kalman-ml", "nuts-ode", "augmented", "iterative-wls")
+_NEED_FREE_RATES = ("augmented", "iterative-wls")
 _LONG_SERIES = 60  # days
 
 
 def _best_fit(folder: Path) -> xr.DataTree:
     fits = []
-    for path in (folder / f"{method}.nc" for method in _METHODS):
+    for path in (folder / f"{method}.nc" for method in PREFERRED):
         if path.exists():
             fits.append(storage.load_tree(path))
     fits = [fit for fit in fits if "latent" in fit.children]
@@ -81,7 +81,7 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
         functools.partial(_outbreaks, model, schedule, theta, x),
         f"Parameters come from the posterior {digest(theta)[:8]} of {source}.",
     )
-    methods = _METHODS if free_rates(model, required=False) else _METHODS[:4]
+    methods = [m for m in PREFERRED if free_rates(model, required=False) or m not in _NEED_FREE_RATES]
     long = length > _LONG_SERIES
     options = {method: {"draws": 500} for method in methods if method.startswith("nuts")}
     return Study(

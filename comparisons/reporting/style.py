@@ -10,28 +10,13 @@ from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayessir.methods.registry import METHODS
+
 WIDTH = 9.5  # inches
 TRUTH = "#000000"
 DATA = "#8a8f94"
 
-# From the palettes of Okabe and Ito and of Paul Tol. A method has a marker too, so colour never stands alone.
-_METHODS = {
-    "nuts": ("#0072b2", "o"),
-    "kalman-ml": ("#009e73", "s"),
-    "iterative-wls": ("#e69f00", "^"),
-    "augmented": ("#cc79a7", "v"),
-    "nuts-ode": ("#d55e00", "D"),
-    "nuts-marginal": ("#56b4e9", "P"),
-    "ekf": ("#999933", "<"),
-    "eks": ("#332288", ">"),
-    "wls": ("#666666", "X"),
-    "particle": ("#882255", "*"),
-    "rts": ("#117733", "h"),
-    "ols": ("#cc6677", "p"),
-    "nnls": ("#aa4499", "d"),
-    "nls": ("#997700", "H"),
-    "rate-update": ("#661100", "8"),
-}
+_METHODS = {name: method.mark for name, method in METHODS.items()}
 _REFERENCES = {"truth": (TRUTH, ""), "prior": (DATA, "")}
 _OWN = [("#ee3377", "p"), ("#44aa99", "d"), ("#774411", "h"), ("#6699cc", "X"), ("#aa4499", "*")]
 

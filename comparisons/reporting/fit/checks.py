@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import signal, special
 
 from bayessir import results
+from bayessir.methods.registry import PREFERRED
 from comparisons.reporting.document import listing, number
 from comparisons.reporting.fit.tables import Fits, parameters
 
@@ -13,14 +14,13 @@ _LARGEST_GAP = 0.75  # in posterior standard deviations
 _LARGEST_WIDTH_RATIO = 1.5
 _LARGEST_AUTOCORRELATION = 0.3
 _SMALLEST_WAVE = 60
-_PREFERRED = ("nuts", "nuts-marginal", "kalman-ml")
 
 
 def reference(fits: Fits) -> str:
     """The fit that the report speaks from: a good one, and of those the most exact."""
     return min(
         fits,
-        key=lambda m: (not parameters(fits[m]), fits[m].attrs["status"] != "ok", (*_PREFERRED, m).index(m)),
+        key=lambda m: (not parameters(fits[m]), fits[m].attrs["status"] != "ok", (*PREFERRED, m).index(m)),
     )
 
 
