@@ -27,3 +27,9 @@ def tidy(text: str) -> str:
 def key(name: object) -> str:
     """A name without the letter case, spaces and joining marks that people vary."""
     return re.sub(r"[\s_.\-*:#]+", "", tidy(str(name)).casefold())
+
+
+def folded(text: str) -> str:
+    """In lower case and without accents, which people and exports drop."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i").replace("ł", "l"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

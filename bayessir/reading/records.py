@@ -1,15 +1,17 @@
 """A table as records: one row for each time and label, whichever way the table is laid out."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayessir.reading import tables, times, values
+from bayessir.reading import dates, periods, tables, time_columns, times, values, weeks
 from bayessir.reading.notes import Notes, key, some, tidy
 from bayessir.reading.tables import Table
+from bayessir.schedule import LONGEST_FIT
+from bayessir.wording import either, option
 from kalman.errors import InputError
 
 _SYNONYMS = {
@@ -17,16 +19,28 @@ _SYNONYMS = {
     "prevalence": ("infected", "infectious", "active"),
     "deaths": ("newdeaths",),
 }
+_SAMPLE = 2000
 _UNDATED = re.compile(r"total|sum|unknown|missing|average|mean", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """How the user says that times and numbers are written. None leaves it to the evidence."""
+class Request:
+    """What the user says of the table. None leaves a matter to the evidence."""
 
-    date_order: str | None
-    weeks: str | None
-    decimal: str | None
+    where: Mapping[str, list[str]]
+    content: periods.Content
+    measured: list[str]  # the series that are no counts
+    windowed: bool = False
+    date_order: str | None = None
+    weeks: str | None = None
+    decimal: str | None = None
+    dated: str | None = None
+
+    def number_test(self, kind: str) -> Callable[[str], bool]:
+        return values.is_measurement if kind in self.measured else values.is_number
+
+    def numbers(self, cells: pd.Series, kind: str, table: Table, notes: Notes) -> np.ndarray:
+        return values.to_numbers(cells, self.decimal, table.separator, notes, kind in self.measured)
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,13 @@ class Records:
     labels: pd.DataFrame
 
 
-def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[int]) -> dict[str, int]:
+def _observing(kind: str) -> str:
+    return either(f"--observe {kind}=COLUMN", f'observe={{"{kind}": COLUMN}}')
+
+
+def _count_columns(
+    table: Table, wanted: Mapping[str, str | None], taken: list[int], request: Request
+) -> dict[str, int]:
     found = {}
     for kind, name in wanted.items():
         names = (kind, *_SYNONYMS.get(kind, ()))
@@ -47,19 +67,21 @@ def _count_columns(table: Table, wanted: Mapping[str, str | None], taken: list[i
             numeric = [
                 k
                 for k, own in enumerate(table.names)
-                if own and k not in taken and table.mostly(k, values.is_number)
+                if own and k not in taken and table.mostly(k, request.number_test(kind))
             ]
+            numeric = [k for k in numeric if table.names[k] != "index"] or numeric
             if len(numeric) != 1 or len(wanted) > 1:
                 choices = some([table.names[k] for k in numeric], 25) or "none"
                 raise InputError(
-                    f"Which column holds {kind}? Say with --observe {kind}=COLUMN. Columns of numbers: "
-                    f"{choices}."
+                    f"Which column holds {kind}? Say with {_observing(kind)}. Columns of numbers: {choices}."
                 )
             guess = numeric[0]
-            if re.search(r"%|\bper\b|_per_|rate|100_?k|100_?000", table.names[guess], re.IGNORECASE):
+            if kind not in request.measured and re.search(
+                r"%|\bper\b|_per_|rate|100_?k|100_?000", table.names[guess], re.IGNORECASE
+            ):
                 raise InputError(
-                    f"The column {table.names[guess]!r} looks like a rate. Give counts, or if it holds "
-                    f"them, say --observe {kind}=COLUMN."
+                    f"The column {table.names[guess]!r} looks like a rate. Give counts, or observe it as the "
+                    f"kind proxy. If it does hold counts, say {_observing(kind)}."
                 )
         found[kind] = guess if name is None and guess is not None else table.position(str(name))
     return found
@@ -75,17 +97,20 @@ def _dated_rows(
     for row in np.flatnonzero(~dated & has_data):
         text = tidy(cells.iloc[row])
         aside = _UNDATED.search(text) or (line_list and values.is_missing(text))
-        if not dated.any() or (not aside and (inside[row] or re.search(r"^\W*\d|\d[-/.]\d", text))):
+        if not dated.any() or (
+            not aside and (inside[row] or values.is_broken(text) or re.search(r"^\W*\d|\d[-/.]\d", text))
+        ):
             raise InputError(
                 f"Line {cells.index[row]}, column {cells.name!r}: cannot read the time {text[:40]!r}. Write "
-                "times like 2020-03-01, 2020-W10 or day numbers, or choose the column with --time."
+                "times like 2020-03-01, 2020-W10, 2020-03 or day numbers, or choose the column with "
+                f"{option('time')}."
             )
         dropped.append(f"{cells.index[row]}" + (f" ({text[:30]!r})" if text else ""))
     if dropped:
         notes.warnings.append(f"Left out {len(dropped):,} row(s) with no time: line {some(dropped)}.")
     if not dated.any():
         raise InputError(
-            f"The column {cells.name!r} holds no time. Give rows under the header, or check --time."
+            f"The column {cells.name!r} holds no time. Give rows under the header, or check {option('time')}."
         )
     if text_rows := list(cells.index[~dated & ~has_data & tables.each(cells, str.strip)]):
         notes.decisions.append(f"Skipped text with no count: line {some(text_rows)}.")
@@ -93,48 +118,68 @@ def _dated_rows(
 
 
 def _time_cells(
-    table: Table, time: str | None, taken: list[int], notes: Notes
+    table: Table, time: str | None, taken: list[int], line_list: bool, notes: Notes
 ) -> tuple[pd.Series, list[int]]:
-    cells, positions = tables.time_column(table, time, taken)
+    cells, positions = time_columns.time_column(table, time, taken, line_list)
     if cells is not None:
         if (
             cells.name == "index"
             and time is None
             and len(table.names) > 2
-            and not table.mostly(positions[0], times.is_date)
+            and not table.mostly(positions[0], dates.is_time)
         ):
             notes.warnings.append("No column holds the time, so the table's index was taken as day numbers.")
         notes.decisions.append(f"Time is in {cells.name!r}.")
         return cells, positions
     if len(table.names) > 1:
         raise InputError(
-            f"Which column holds the time? Say with --time COLUMN. Columns: {some(table.names, 25)}."
+            f"Which column holds the time? Say with {option('time', 'COLUMN')}. Columns: "
+            f"{some(table.names, 25)}."
         )
     notes.warnings.append("There is no time column, so the rows were taken as consecutive days from day 0.")
     return pd.Series(np.arange(len(table.rows)).astype(str), table.rows.index, name="row"), []
 
 
+def _check_sample(cells: pd.Series, chosen: np.ndarray, request: Request, hints: str) -> None:
+    """Refuses far too long a series from a few of its rows, as reading millions of times takes a while."""
+    if len(cells) < 25 * _SAMPLE or not chosen.any():
+        return
+    sample = cells[chosen].iloc[:: max(1, chosen.sum() // _SAMPLE)].astype(str)
+    try:
+        read = times.to_times(sample, request.date_order, request.weeks, hints, Notes())
+    except InputError:
+        if sample.str.isdigit().all() and sample.nunique() > _SAMPLE / 2:
+            raise
+        return  # the other rows may settle it
+    days = np.sort(read.days[np.isfinite(read.days)])
+    # A few mistyped years have a message of their own.
+    if not request.windowed and len(days) > 100 and days[-20] - days[20] >= LONGEST_FIT:
+        raise InputError(
+            f"The times run for over {days[-20] - days[20]:,.0f} days, and the limit is {LONGEST_FIT:,} "
+            "days. "
+            f"Choose a part with {option('first')} and {option('last')}."
+        )
+
+
 def from_rows(
-    table: Table,
-    wanted: Mapping[str, str | None],
-    time: str | None,
-    where: Mapping[str, list[str]],
-    line_list: bool,
-    spelling: Spelling,
-    notes: Notes,
+    table: Table, wanted: Mapping[str, str | None], time: str | None, request: Request, notes: Notes
 ) -> Records:
     """A row for each time, or in a line list for each case."""
+    line_list, where = request.content == "cases", request.where
     named = [] if line_list else [table.position(name) for name in wanted.values() if name]
-    cells, positions = _time_cells(table, time, named, notes)
-    # Read before rows are chosen, since any row may settle whether the day or the month comes first.
-    read = times.to_times(cells, spelling.date_order, spelling.weeks, table.hints, notes)
+    cells, positions = _time_cells(table, time, named, line_list, notes)
     table = tables.select(table, where, notes)
     chosen = cells.index.isin(table.rows.index)
+    _check_sample(cells, chosen, request, table.hints)
+    # Every row is read, chosen or not, since any may settle whether the day or the month comes first.
+    read = times.to_times(cells, request.date_order, request.weeks, table.hints, notes).at(chosen)
+    if read.dated and read.step:
+        weeks.check_years(cells[chosen], read.days)
     others = [k for k in range(len(table.names)) if k not in positions]
     columns = (
         {}
         if line_list
-        else _count_columns(table, wanted, positions + [table.position(name) for name in where])
+        else _count_columns(table, wanted, positions + [table.position(name) for name in where], request)
     )
     if line_list:
         headers = tables.each(cells[chosen], lambda text: key(text) == key(cells.name))
@@ -143,54 +188,55 @@ def from_rows(
         numbered = [tables.each(table.rows[k], lambda text: text.strip()[:1].isdigit()) for k in table.rows]
         has_data = ~headers & ((filled > 1) | np.any(numbered, axis=0))
     else:
-        has_data = np.any([tables.each(table.rows[k], values.is_number) for k in columns.values()], axis=0)
+        has_data = np.any(
+            [tables.each(table.rows[k], request.number_test(kind)) for kind, k in columns.items()], axis=0
+        )
         notes.decisions += [f"{kind} is in {table.names[k]!r}." for kind, k in columns.items()]
-    dated = _dated_rows(cells[chosen], read.days[chosen], has_data, line_list, notes)
+    dated = _dated_rows(cells[chosen], read.days, has_data, line_list, notes)
     table = table.keeping(dated)
     tables.check_width(table)
-    counts = {
-        kind: values.to_numbers(table.column(k), spelling.decimal, table.separator, notes)
-        for kind, k in columns.items()
-    }
+    counts = {kind: request.numbers(table.column(k), kind, table, notes) for kind, k in columns.items()}
     labels = {table.names[k]: table.rows[k].array for k in others if k not in columns.values()}
     return Records(
-        times.Times(read.days[chosen][dated], read.dated, read.step),
+        periods.dated_by_end(read.at(dated), str(cells.name), request.content, request.dated, notes),
         pd.DataFrame(dict.fromkeys(wanted, 1.0) if line_list else counts, table.rows.index),
         pd.DataFrame(labels, table.rows.index),
     )
 
 
-def from_columns(
-    table: Table,
-    kind: str,
-    label: str | None,
-    where: Mapping[str, list[str]],
-    spelling: Spelling,
-    notes: Notes,
-) -> Records:
+def from_columns(table: Table, kind: str, label: str | None, request: Request, notes: Notes) -> Records:
     """A column for each date. `label` chooses rows by any of their other cells."""
-    positions = tables.date_columns(table)
+    positions = time_columns.date_columns(table)
     others = [k for k in range(len(table.names)) if k not in positions]
     notes.decisions.append(f"Dates are the names of {len(positions):,} columns.")
     if stray := [table.names[k] for k in others if positions[0] < k < positions[-1] and table.names[k]]:
         raise InputError(f"The column {stray[0]!r} stands among dates but is not one. Correct or remove it.")
-    table = tables.select(table, where, notes)
+    table = tables.select(table, request.where, notes)
     if label is not None and others:
         cells = pd.concat([table.rows[k].astype(str) for k in others])
         table = table.keeping(
             np.any(np.split(tables.rows_labelled(cells, label, "row"), len(others)), axis=0)
         )
-    table = table.keeping(np.any([tables.each(table.rows[k], values.is_number) for k in positions], axis=0))
+    is_number = request.number_test(kind)
+    filled = [
+        tables.each(table.rows[k], lambda text: is_number(text) or values.is_broken(text)) for k in positions
+    ]
+    kept = np.any(filled, axis=0)
+    texts = table.rows.loc[~kept, others].to_numpy(object)
+    if blank := [repr(name) for row in texts if (name := " ".join(filter(None, map(tidy, row[:2])))[:40])]:
+        notes.warnings.append(f"Left out as always blank: {some(blank, 10)}.")
+    table = table.keeping(kept)
     if table.rows.empty:
-        raise InputError("No row has a number under the dates. Give counts, or check --where.")
+        raise InputError(f"No row has a number under the dates. Give counts, or check {option('where')}.")
     header = pd.Series([table.names[k] for k in positions], name="header")
-    read = times.to_times(header, spelling.date_order, spelling.weeks, table.hints, notes)
+    read = times.to_times(header, request.date_order, request.weeks, table.hints, notes)
     if np.isnan(read.days).any():
         raise InputError(
             f"The column name {header[np.isnan(read.days).argmax()]!r} is no valid date. Correct it."
         )
     lines = table.rows.index.repeat(len(positions))
     cells = pd.Series(table.rows[positions].to_numpy(object).ravel(), lines, name=kind)
-    counts = pd.DataFrame({kind: values.to_numbers(cells, spelling.decimal, table.separator, notes)}, lines)
+    counts = pd.DataFrame({kind: request.numbers(cells, kind, table, notes)}, lines)
     labels = pd.DataFrame({table.names[k]: table.rows[k].array.repeat(len(positions)) for k in others}, lines)
-    return Records(times.Times(np.tile(read.days, len(table.rows)), read.dated, read.step), counts, labels)
+    read = periods.dated_by_end(read, "header", request.content, request.dated, notes)
+    return Records(read.at(np.tile(np.arange(len(positions)), len(table.rows))), counts, labels)

@@ -11,11 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from bayessir.model.definition import Model
-from bayessir.model.kinds import KINDS, LEVELS
-from bayessir.reading import counts, files, records, tables, times
-from bayessir.reading.notes import Notes, tidy
+from bayessir.model.kinds import BEDS, KINDS, PROXY, is_new
+from bayessir.reading import counts, files, periods, records, tables, time_columns, times
+from bayessir.reading.cells import cell_text
+from bayessir.reading.notes import Notes
+from bayessir.reading.silences import ZEROS, with_silences
 from bayessir.schedule import day_number
 from bayessir.seeds import whole_number
+from bayessir.wording import either, option
 from kalman.batch import as_floats
 from kalman.errors import InputError, expect, unknown
 
@@ -25,6 +28,8 @@ _CHOICES = {
     "weeks": ("iso", "mmwr"),
     "decimal": ("point", "comma"),
     "gaps": ("missing", "summed"),
+    "dated": ("start", "end"),
+    "zeros": ZEROS,
 }
 
 
@@ -32,9 +37,7 @@ def _table(
     source: Any, names: list[str], labels: list[str], sheet: str | None, encoding: str | None, notes: Notes
 ) -> tables.Table:
     if isinstance(source, str | os.PathLike):
-        return tables.find_table(
-            files.load(Path(source), names + labels, sheet, encoding, notes), names, notes
-        )
+        return files.load(Path(source), names, labels, sheet, encoding, notes)
     if isinstance(source, xr.Dataset | xr.DataArray) and source.dims:
         source = source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_series()
     if isinstance(source, pd.Series):
@@ -43,17 +46,13 @@ def _table(
         raise InputError(
             f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, a Series or a Dataset."
         )
-    if source.empty:
-        raise InputError("The table is empty. Give times and counts.")
-    # An unnamed index of numbers is the last resort for the time, and any other is a column like the rest.
-    frame = source.reset_index(allow_duplicates=True)
-    return tables.Table(files.grid_of(frame), [tidy(files.cell_text(name)) for name in frame.columns])
+    return tables.table_of(source)
 
 
 def _window(found: times.Times, first: Any, last: Any) -> tuple[float, float]:
     return (
-        -np.inf if first is None else day_number(first, found.dated, "--from"),
-        np.inf if last is None else day_number(last, found.dated, "--to"),
+        -np.inf if first is None else day_number(first, found.dated, option("first")),
+        np.inf if last is None else day_number(last, found.dated, option("last")),
     )
 
 
@@ -68,7 +67,11 @@ def _running_totals(cumulative: Any, new: list[str]) -> list[str]:
 
 def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool, notes: Notes) -> xr.Dataset:
     if empty := [kind for kind in period if frame[kind].isna().all()]:
-        raise InputError(f"Every value of {empty[0]} is missing. Check the column, --where, --from and --to.")
+        raise InputError(
+            f"Every value of {empty[0]} is missing. Check the column, {option('where')}, {option('first')} "
+            "and "
+            f"{option('last')}.{''.join(f' {line}' for line in notes.warnings)}"
+        )
     days, dims = frame.index.to_numpy().astype(int), ("time", "stream")
     notes.decisions.append(
         f"Read {len(days):,} times, from {times.show(days[0], dated)} to {times.show(days[-1], dated)}."
@@ -86,6 +89,98 @@ def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool
             "stream": list(period),
         },
         {name: "\n".join(dict.fromkeys(lines)) for name, lines in vars(notes).items()},
+    )
+
+
+def _check_kinds(kinds: list[str], new: list[str], cumulative: Any, line_list: bool, tested: Any) -> None:
+    if not kinds:
+        form = either("--observe KIND=COLUMN", "observe={KIND: COLUMN}")
+        raise InputError(f"Say what the data count, with {form}. Kinds: {', '.join(KINDS)}.")
+    if line_list and (cumulative or new != kinds or len(kinds) > 1):
+        raise InputError(
+            "A line list gives one series of new events. Observe one such kind, without "
+            f"{option('cumulative')}."
+        )
+    if cumulative is True and tested is not None:
+        raise InputError(
+            f"With {option('cumulative', True)} it is unclear whether the number tested is a running total. "
+            "Give each survey's own counts."
+        )
+    if cumulative and len(kinds) == 1 and kinds[0] in ("prevalence", *BEDS, PROXY):
+        raise InputError(
+            f"{kinds[0].capitalize()} is no running total. Leave out {option('cumulative')}, or for a total "
+            f"so far, use {option('observe', BEDS.get(kinds[0], 'incidence'))}."
+        )
+
+
+def _records(
+    source: Any,
+    wanted: Mapping[str, str | None],
+    time: str | None,
+    request: records.Request,
+    notes: Notes,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> list[records.Records]:
+    names = [*(name or kind for kind, name in wanted.items()), *request.where, *([time] if time else [])]
+    table = _table(
+        source, names, [text for own in request.where.values() for text in own], sheet, encoding, notes
+    )
+    if time_columns.date_columns(table):
+        return [records.from_columns(table, kind, name, request, notes) for kind, name in wanted.items()]
+    if request.content == "cases" and time is None and (time := next(iter(wanted.values()))):
+        time_columns.check_dates_cases(table, time)
+    return [records.from_rows(table, wanted, time, request, notes)]
+
+
+def _series(
+    found: list[records.Records],
+    kinds: list[str],
+    new: list[str],
+    request: records.Request,
+    notes: Notes,
+    window: tuple[float, float] = (-np.inf, np.inf),
+    totals: Sequence[str] = (),
+    sum_rows: bool = False,
+    gaps: str | None = None,
+    tested: str | int | None = None,
+) -> xr.Dataset:
+    clock, frames, line_list, (begin, end) = found[0].times, [], request.content == "cases", window
+    for part in found:
+        inside = (part.times.days >= begin) & (part.times.days <= end)
+        counts.check_span(part, inside)
+        frames.append(
+            counts.cases_a_day(part, inside, window, notes)
+            if line_list
+            else counts.one_row_a_time(part, inside, sum_rows, notes)
+        )
+    frame = pd.concat(frames, axis=1).loc[:end]
+    period = pd.DataFrame(1, frame.index, kinds)
+    if admissions := {kind: beds for beds, kind in BEDS.items() if kind in new}:
+        notes.decisions.append(
+            f"Counts of {' and '.join(admissions)} are taken as new admissions; for beds in use, observe "
+            f"{' and '.join(admissions.values())}."
+        )
+    for kind in new:
+        if kind in totals:
+            frame[kind], period[kind] = counts.differenced(frame[kind], clock.dated, notes)
+            notes.decisions.append(
+                f"{kind} was differenced; its first total is no single day's count, and is left out."
+            )
+        else:
+            period[kind] = periods.lengths(frame[kind], clock, gaps, notes)
+    frame, period = frame.loc[begin:].copy(), period.loc[begin:]
+    for kind in kinds:
+        if kind in request.measured:
+            frame[kind] = counts.only_positive(frame[kind], clock.dated, notes)
+            continue
+        if kind in new:
+            frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
+        counts.warn_of_doubts(
+            frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
+        )
+    return _dataset(
+        frame, period, frame.get(_TESTED, np.nan if tested is None else tested), clock.dated, notes
     )
 
 
@@ -107,20 +202,27 @@ def read(
     weeks: str | None = None,
     decimal: str | None = None,
     gaps: str | None = None,
+    dated: str | None = None,
+    zeros: str | None = None,
 ) -> xr.Dataset:
-    """Read counts from a CSV, TSV or xlsx file, a DataFrame, a Series or a Dataset, which is never changed.
+    """Read counts from a file, a DataFrame, a Series or a Dataset, which is never changed.
+
+    A file may be CSV, TSV, xlsx, xls, ods, Parquet or JSON, and may be packed as gz or zip.
 
     observe: a kind such as "incidence", several, or {kind: column}. where: {column: value or values}.
     cumulative: True if all new counts are running totals, or the kinds that are.
+    dated: whether each date is the "start" or the "end" of the period that its count covers.
+    zeros: whether zeros among new counts are "real" or "unreported". The reader judges both by default.
     The other arguments are the flags of `bayessir inspect`; `first`, `last` and `sum_rows` stand for --from,
     --to and --sum.
 
     Returns `observed`, `period` (the days that a new count covers) and `tested`, each (time, stream).
     attrs["decisions"] and attrs["warnings"] say, a line each, how the table was read and what to check.
     """
-    for (name, choices), choice in zip(_CHOICES.items(), (date_order, weeks, decimal, gaps), strict=True):
+    given = (date_order, weeks, decimal, gaps, dated, zeros)
+    for (name, choices), choice in zip(_CHOICES.items(), given, strict=True):
         if choice is not None and choice not in choices:
-            raise unknown(name.replace("_", " "), choice, choices)
+            raise unknown(option(name), choice, choices)
     expect("observe", observe, str | Mapping | list | tuple, 'a kind such as "incidence", or {kind: column}')
     expect("where", where, Mapping | None, "{column: value}")
     for name, text in (("time", time), ("sheet", sheet), ("encoding", encoding)):
@@ -132,75 +234,30 @@ def read(
         if isinstance(observe, Mapping)
         else dict.fromkeys([observe] if isinstance(observe, str) else observe)
     )
-    kinds, notes = list(wanted), Notes()
-    new = [kind for kind in kinds if kind not in LEVELS]
-    if not kinds:
-        raise InputError(f"Say what the data count, with --observe KIND=COLUMN. Kinds: {', '.join(KINDS)}.")
+    kinds = list(wanted)
+    new, measured = [kind for kind in kinds if is_new(kind)], [kind for kind in kinds if kind == PROXY]
     totals = _running_totals(cumulative, new)
-    if line_list and (cumulative or new != kinds or len(kinds) > 1):
-        raise InputError(
-            "A line list gives one series of new events. Observe one such kind, without --cumulative."
-        )
-    if cumulative is True and tested is not None:
-        raise InputError(
-            "With --cumulative it is unclear whether the number tested is a running total. Give each "
-            "survey's own counts."
-        )
-    if cumulative and kinds == ["prevalence"]:
-        raise InputError("Prevalence is no running total. For total cases so far, use --observe incidence.")
-    filters = {
-        str(name): [files.cell_text(v) for v in (value if isinstance(value, list | tuple) else [value])]
-        for name, value in (where or {}).items()
-    }
+    _check_kinds(kinds, new, cumulative, line_list, tested)
+    request = records.Request(
+        {
+            str(name): [cell_text(v) for v in (value if isinstance(value, list | tuple) else [value])]
+            for name, value in (where or {}).items()
+        },
+        "cases" if line_list else "sums" if len(totals) < len(new) else "totals" if totals else "levels",
+        measured,
+        windowed=first is not None or last is not None,
+        date_order=date_order,
+        weeks=weeks,
+        decimal=decimal and {"point": ".", "comma": ","}[decimal],
+        dated=dated,
+    )
     wanted |= {_TESTED: tested} if isinstance(tested, str) else {}
     wanted = {kind: None if name is None else str(name) for kind, name in wanted.items()}
-    names = [*(name or kind for kind, name in wanted.items()), *filters, *([time] if time else [])]
-    table = _table(
-        source, names, [text for texts in filters.values() for text in texts], sheet, encoding, notes
-    )
-    spelling = records.Spelling(date_order, weeks, decimal and {"point": ".", "comma": ","}[decimal])
-    if tables.date_columns(table):
-        found = [
-            records.from_columns(table, kind, name, filters, spelling, notes) for kind, name in wanted.items()
-        ]
-    else:
-        if line_list and time is None and (time := wanted[kinds[0]]):
-            tables.check_dates_cases(table, time)
-        found = [records.from_rows(table, wanted, time, filters, line_list, spelling, notes)]
-    clock, frames = found[0].times, []
-    begin, end = _window(clock, first, last)
-    for part in found:
-        inside = (part.times.days >= begin) & (part.times.days <= end)
-        counts.check_span(part, inside)
-        frames.append(
-            counts.cases_a_day(part, inside, (begin, end), notes)
-            if line_list
-            else counts.one_row_a_time(part, inside, sum_rows, notes)
-        )
-    frame = pd.concat(frames, axis=1).loc[:end]
-    period = pd.DataFrame(1, frame.index, kinds)
-    if admissions := [kind for kind in new if kind in ("hospital", "icu")]:
-        notes.decisions.append(
-            f"Counts of {' and '.join(admissions)} are taken as new admissions, not as beds in use."
-        )
-    for kind in new:
-        if kind in totals:
-            frame[kind], period[kind] = counts.differenced(frame[kind], clock.dated, notes)
-            notes.decisions.append(
-                f"{kind} was differenced; its first total is no single day's count, and is left out."
-            )
-        else:
-            period[kind] = counts.periods(frame[kind], clock.step, gaps, notes)
-    frame, period = frame.loc[begin:].copy(), period.loc[begin:]
-    for kind in kinds:
-        if kind in new:
-            frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
-        counts.warn_of_doubts(
-            frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
-        )
-    return _dataset(
-        frame, period, frame.get(_TESTED, np.nan if tested is None else tested), clock.dated, notes
-    )
+    notes = Notes()
+    found = _records(source, wanted, time, request, notes, sheet, encoding)
+    window = _window(found[0].times, first, last)
+    series = _series(found, kinds, new, request, notes, window, totals, sum_rows, gaps, tested)
+    return with_silences(series, new if not line_list or zeros == "unreported" else [], zeros)
 
 
 def as_series(data: Any, model: Model) -> xr.Dataset:
@@ -211,6 +268,7 @@ def as_series(data: Any, model: Model) -> xr.Dataset:
         and {"time", "stream"} <= set(data["observed"].dims)
     ):
         return data
+    kinds, new = model.stream_names, [stream.name for stream in model.streams if stream.new]
     if isinstance(data, list | tuple | np.ndarray):
         values = as_floats("data", data)
         values = values[:, None] if values.ndim == 1 else values
@@ -218,10 +276,17 @@ def as_series(data: Any, model: Model) -> xr.Dataset:
             raise InputError(
                 f"`data` has shape {np.shape(data)}. Give (time, {len(model.streams)}), with some times."
             )
-        coords = {"time": np.arange(len(values)), "stream": model.stream_names}
-        return xr.Dataset({"observed": (("time", "stream"), values)}, coords)
-    series = read(data, model.stream_names)
-    for warning in series.attrs["warnings"].splitlines():
+        dims, coords = ("time", "stream"), {"time": np.arange(len(values)), "stream": kinds}
+        series = xr.Dataset(
+            {"observed": (dims, values), "period": (dims, np.ones(values.shape, int))}, coords
+        )
+    else:
+        measured = [s.name for s in model.streams if s.name == PROXY or s.likelihood == "lognormal"]
+        request, notes = records.Request({}, "sums" if new else "levels", measured), Notes()
+        series = _series(
+            _records(data, dict.fromkeys(kinds), None, request, notes), kinds, new, request, notes
+        )
+    series = with_silences(series, new, None)
+    for warning in series.attrs.get("warnings", "").splitlines():
         warnings.warn(warning, stacklevel=4)
-    levels = xr.DataArray([stream.flow is None for stream in model.streams], dims="stream")
-    return series.assign(period=series["period"].where(~levels, 1))
+    return series

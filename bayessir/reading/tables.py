@@ -9,26 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessir.reading.cells import cell_text, grid_of
+from bayessir.reading.dates import is_time
 from bayessir.reading.notes import Notes, key, some, tidy
-from bayessir.reading.times import is_date
 from bayessir.reading.values import is_missing, is_number
 from kalman.errors import InputError, unknown
 
 _TOP_ROWS = 60
-_TIME_NAMES = (
-    "date",
-    "time",
-    "day",
-    "days",
-    "t",
-    "datum",
-    "dag",
-    "tag",
-    "jour",
-    "dia",
-    "fecha",
-    "week",
-)
 
 
 @dataclass(frozen=True)
@@ -69,7 +56,7 @@ class Table:
         """Whether most of a sample of the column's filled cells pass the test."""
         cells = self.rows[position].iloc[:: max(1, len(self.rows) // 200)]
         filled = [text for text in cells if not is_missing(text)]
-        return sum(map(test, filled)) > len(filled) / 2
+        return sum(bool(test(text)) for text in filled) > len(filled) / 2
 
 
 def each(cells: pd.Series, test: Callable[[str], Any]) -> np.ndarray:
@@ -85,7 +72,7 @@ def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
     matches = [
         len(keys & set(map(key, row))) * (count >= least) for row, count in zip(top, filled, strict=True)
     ]
-    dates = [{k for k, text in enumerate(row[:400]) if is_date(text)} for row in top]
+    dates = [{k for k, text in enumerate(row[:400]) if is_time(text)} for row in top]
     rows = [k for k, count in enumerate(filled) if count >= least]
     for k, following in itertools.pairwise(rows):
         if len(dates[k]) > 1 and not dates[following] and any(is_number(top[following][j]) for j in dates[k]):
@@ -109,12 +96,20 @@ def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table
         notes.decisions.append("There is no header row, so the columns are named 1, 2 and so on.")
         return Table(grid, [str(k + 1) for k in range(grid.shape[1])], "", grid.columns.name)
     if header:
-        dated = any(any(map(is_date, row)) and any(map(is_number, row)) for row in top[:header])
+        dated = any(any(map(is_time, row)) and any(map(is_number, row)) for row in top[:header])
         (notes.warnings if dated else notes.decisions).append(
             f"The header is on line {grid.index[header]}; what is above it was skipped."
         )
     hints = " ".join(text for row in top[: header + 1] for text in row)
     return Table(grid.iloc[header + 1 :], top[header], hints, grid.columns.name)
+
+
+def table_of(frame: pd.DataFrame) -> Table:
+    if frame.empty:
+        raise InputError("The table is empty. Give times and counts.")
+    # An unnamed index of numbers is the last resort for the time, and any other is a column like the rest.
+    frame = frame.reset_index(allow_duplicates=True)
+    return Table(grid_of(frame), [tidy(cell_text(name)) for name in frame.columns])
 
 
 def check_width(table: Table) -> None:
@@ -149,66 +144,3 @@ def rows_labelled(cells: pd.Series, value: str, what: str) -> np.ndarray:
         if matches := [text for text, label in distinct.items() if form(label) == form(tidy(value))]:
             return cells.isin(matches).to_numpy()
     raise unknown(what, value, list(dict.fromkeys(distinct.values()))[:5000])
-
-
-def date_columns(table: Table) -> list[int]:
-    """The columns that are named by dates, if the table is laid out that way."""
-    found = [k for k, name in enumerate(table.names) if is_date(name)]
-    return found if len(found) > 1 else []
-
-
-def check_dates_cases(table: Table, name: str) -> None:
-    """In a line list the observed column dates the cases, so it must not be a count beside the dates."""
-    dated = [k for k in range(len(table.names)) if table.mostly(k, is_date)]
-    if dated and table.position(name) not in dated:
-        raise InputError(
-            f"In a line list, {name!r} would give each case's day, but the dates are in "
-            f"{table.names[dated[0]]!r}. If it holds counts, leave out --line-list; else choose with --time."
-        )
-
-
-def _joined(table: Table, positions: Sequence[int], joint: str) -> pd.Series:
-    first, *others = (table.rows[k].astype(str).str.strip().str.removesuffix(".0") for k in positions)
-    return first.str.cat(others, sep=joint).rename(" and ".join(table.names[k] for k in positions))
-
-
-def time_column(table: Table, name: str | None, taken: Sequence[int]) -> tuple[pd.Series | None, list[int]]:
-    """The cells that give each row's time, and the columns that they come from."""
-    free = [k for k in range(len(table.names)) if k not in taken]
-    parts = {
-        unit: next(
-            (k for k in free if re.fullmatch(f"(iso|mmwr|epi)?{unit}(no|number)?", key(table.names[k]))), -1
-        )
-        for unit in ("year", "month", "week", "day")
-    }
-    if name is not None:
-        pieces = [name] if table.find(name) is not None else re.split("[,+]", name)
-        positions = [table.position(piece) for piece in pieces]
-    else:
-        positions = [k for k in free if table.mostly(k, is_date)]
-        if len(positions) > 1:
-            positions = [k for k in positions if key(table.names[k]) == "date"] or positions
-        if len(positions) > 1:
-            raise InputError(
-                f"Several columns hold dates: {some([table.names[k] for k in positions])}. Choose with "
-                "--time."
-            )
-        if not positions and min(parts["year"], parts["month"], parts["day"]) >= 0:
-            positions = [parts["year"], parts["month"], parts["day"]]
-        named = [k for word in _TIME_NAMES for k in free if key(table.names[k]) == word]
-        named += [k for k in free if re.search("date|week|day|time", key(table.names[k]))]
-        named += [k for k in free if table.names[k] == "index"]
-        if not positions and parts["month"] >= 0 and named[:1] == [parts["day"]]:
-            raise InputError(
-                "The table has a month and a day, but no year. Add a column `year`, or give whole dates."
-            )
-        positions = positions or ([parts["week"]] if min(parts["year"], parts["week"]) >= 0 else named[:1])
-    if (
-        positions == [parts["week"]]
-        and parts["year"] >= 0
-        and table.mostly(positions[0], lambda t: len(tidy(t)) < 5)
-    ):
-        positions = [parts["year"], parts["week"]]
-    if len(positions) > 1:
-        return _joined(table, positions, "-W" if len(positions) == 2 else "-"), positions
-    return (table.column(positions[0]) if positions else None), positions

@@ -1,170 +1,186 @@
 """A column of text as days: since 1970-01-01 for dates, or the day numbers themselves."""
 
+import dataclasses
 import datetime
 import re
-import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-import dateutil.parser
-import epiweeks
 import numpy as np
 import pandas as pd
 
+from bayessir.reading import dates, months, weeks
+from bayessir.reading.headings import edge_of, period_in, unit_of
 from bayessir.reading.notes import Notes, key, tidy
+from bayessir.schedule import LONGEST_FIT
+from bayessir.wording import either, option
 from kalman.errors import InputError
 
-_CLOCK = r"(?:(?:[T_ ]|, )\d{1,2}[:.]\d\d.*|Z)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.年년] ?(\d{{1,2}})[-/.月월] ?(\d{{1,2}})[.日일]?{_CLOCK}")
-_COMPACT = re.compile(r"([12]\d{3})(\d\d)(\d\d)(?:T\d+Z?)?")
-_YEAR_LAST = re.compile(rf"X?(\d{{1,2}})[-/.] ?(\d{{1,2}})[-/.] ?(\d{{4}}|\d\d)\.?{_CLOCK}")
-_WEEK = re.compile(r"(\d{4})[-_ /]?(?:w|ew|kw|wk|week) ?(\d{1,2})(?:-([1-7]))?", re.IGNORECASE)
-_BARE_WEEK = re.compile(r"([12]\d{3})[-_ /]?(\d\d)")
-_DAY_NUMBER = re.compile(r"(?:(?:day|week) ?)?([+-]?\d{1,13})([.,]\d+(?:e\+04)?)?", re.IGNORECASE)
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_NUMBER = re.compile(r"(?:([^\W\d_]+)\.? ?)?([+-]?\d{1,13})([.,]\d+(?:e\+0[34])?)?", re.IGNORECASE)
+_FORTNIGHT = re.compile(r"([12]\d{3})[-_ /]?(?:b|bw|f|biweek|fortnight) ?(\d\d?)", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
-_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+_IN_A_YEAR = {"week": 53, "fortnight": 27, "month": 12}
+# A calendar reaches this far past the data, for a line list that was kept for longer.
+_SPARE_YEARS = LONGEST_FIT // 365 + 1
 
 
 @dataclass(frozen=True)
 class Times:
-    """`days` is NaN where a cell is no time. `step` is 7 where the cells name weeks."""
+    """`days` is NaN where a cell is no time.
+
+    Where the cells name periods, `days` are their last days. Then `step` is their length if they have one,
+    and otherwise `ends` has the last day of every such period, with or without a row.
+    """
 
     days: np.ndarray
     dated: bool
     step: int | None = None
+    ends: np.ndarray | None = None
+
+    def at(self, rows: np.ndarray) -> "Times":
+        return dataclasses.replace(self, days=self.days[rows])
 
 
 def show(day: float, dated: bool) -> str:
     return str(np.datetime64(int(day), "D")) if dated else f"day {day:.0f}"
 
 
-def _day(year: object, month: object, day: object) -> float:
-    number = int(str(year))
-    number += (2000 if number < 69 else 1900) * (len(str(year)) == 2)
-    try:
-        return datetime.date(number, int(str(month)), int(str(day))).toordinal() - _EPOCH
-    except ValueError:
-        return np.nan
+def months_around(numbers: np.ndarray) -> np.ndarray:
+    return np.arange(np.nanmin(numbers) - 12 * _SPARE_YEARS, np.nanmax(numbers) + 12 * _SPARE_YEARS)
 
 
-def _in_order(parts: tuple[str, ...], order: str) -> float:
-    return _day(*(parts[k] for k in _ORDERS[order]))
+def _monthly(numbers: np.ndarray, name: str, notes: Notes) -> Times:
+    notes.decisions.append(f"{name!r} names months, each dated by its last day.")
+    return Times(dates.month_end(numbers), True, ends=dates.month_end(months_around(numbers)))
 
 
-def _spelled(text: str) -> float:
-    """A date with its month in words. It must give the same day whatever fills in for a missing part."""
-    if len(text) > 45 or not (re.search(r"[A-Za-z]{3}", text) and re.search(r"\d", text)):
-        return np.nan
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            fillers = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 2))
-            first, second = (dateutil.parser.parse(text, default=filler).date() for filler in fillers)
-    except (ValueError, OverflowError):
-        return np.nan
-    return first.toordinal() - _EPOCH if first == second else np.nan
-
-
-def _week_end(year: str, week: str, system: str) -> float:
-    try:
-        return (
-            epiweeks.Week(int(year), int(week), "iso" if system == "iso" else "cdc").enddate().toordinal()
-            - _EPOCH
-        )
-    except ValueError:
-        return np.nan
-
-
-def is_date(text: str) -> bool:
-    text = tidy(text)
-    return any(p.fullmatch(text) for p in (_YEAR_FIRST, _YEAR_LAST, _WEEK)) or not np.isnan(_plain_date(text))
-
-
-def _plain_date(text: str) -> float:
-    match = _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text)
-    return _day(*match.groups()) if match else _spelled(text)
-
-
-def _date_order(parts: dict[str, tuple[str, ...]], name: str, notes: Notes) -> str:
-    readings = {order: np.array([_in_order(p, order) for p in parts.values()]) for order in _ORDERS}
-    failures = {order: int(np.isnan(days).sum()) for order, days in readings.items()}
-    fewest = min(failures["dmy"], failures["mdy"])
-    possible = [order for order in ("dmy", "mdy") if failures[order] == fewest]
-    example = next((text for text, p in parts.items() if int(p[0]) != int(p[1])), None)
-    short_years = all(len(p[2]) == 2 for p in parts.values())
-    if short_years and not failures["ymd"] and np.ptp(readings["ymd"]) < np.ptp(readings[possible[0]]):
-        possible.append("ymd")
-    if len(possible) > 1 and example:
-        raise InputError(
-            f"In the column {name!r}, {example!r} can be read in more than one order. "
-            f"Settle it with {' or '.join(f'--date-order {order}' for order in possible)}."
-        )
-    notes.decisions.append(f"Dates have the {'day' if possible[0] == 'dmy' else 'month'} first.")
-    return possible[0]
-
-
-def _week_system(weeks: Iterable[tuple[str, ...]], hints: str, notes: Notes) -> str:
-    """The systems differ by a day, but a week 53 may exist in only one."""
-    likely = "mmwr" if re.search(r"mmwr|epi[ _]?week|\bcdc\b|\bili\b", hints, re.IGNORECASE) else "iso"
-    systems = sorted(("iso", "mmwr"), key=lambda system: system != likely)
-    named = list(weeks)
-    system = min(
-        systems, key=lambda system: sum(np.isnan(_week_end(week[0], week[1], system)) for week in named)
-    )
+def _fortnightly(texts: list[str], name: str, notes: Notes) -> Times:
+    named = [tuple(map(int, m.groups())) if (m := _FORTNIGHT.fullmatch(text)) else None for text in texts]
+    years = [pair[0] for pair in named if pair]
+    ends: dict[tuple[int, ...] | None, float] = {}
+    for year in range(min(years) - _SPARE_YEARS, max(years) + _SPARE_YEARS):
+        last = 27 if (year, 27) in named else 26
+        ends |= {(year, k): dates.day_of(year, 1, 1) + 14 * k - 1 for k in range(1, last)}
+        ends[year, last] = dates.day_of(year, 12, 31)
     notes.decisions.append(
-        f"Weeks are {system.upper()} weeks, dated by their last day; --weeks changes that."
+        f"{name!r} names fortnights from 1 January, each dated by its last day; a year's last runs to its "
+        "end."
     )
-    return system
+    days = np.array([ends.get(pair, np.nan) for pair in named])
+    return Times(days, True, ends=np.array(list(ends.values()), float))
+
+
+def _counted(numbers: np.ndarray, unit: str, name: str, notes: Notes) -> Times:
+    """Weeks, fortnights or months that have a number and no year."""
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    if (np.abs(steps) > 0.75 * _IN_A_YEAR[unit]).any() and np.nanmax(numbers) <= _IN_A_YEAR[unit]:
+        both = either(f"--time YEAR,{name}", f'time="YEAR,{name}"')
+        raise InputError(
+            f"The {unit}s in {name!r} run over New Year. Name the column of years too, with {both}, or add "
+            "one."
+        )
+    if unit != "month":
+        step = 7 if unit == "week" else 14
+        notes.decisions.append(f"{name!r} counts {unit}s, so {unit} {unit[0]} ends on day {step}{unit[0]}.")
+        return Times(step * numbers, False, step)
+
+    def ends(counts: np.ndarray) -> np.ndarray:
+        return 365 * (counts // 12) + _MONTH_STARTS[np.nan_to_num(counts).astype(int) % 12]
+
+    notes.decisions.append(f"{name!r} counts months of a 365-day year, so month 1 ends on day 31.")
+    return Times(ends(numbers), False, ends=ends(months_around(numbers)))
+
+
+def _decimal_years(years: np.ndarray, name: str, notes: Notes) -> Times:
+    if abs(12 * np.median(np.diff(np.unique(years[np.isfinite(years)]))) - 1) < 0.1:
+        return _monthly(np.floor(12 * (years - 1970) + 0.1), name, notes)
+    notes.decisions.append(f"{name!r} holds years with a fraction, read as dates.")
+    start, end = (dates.month_end(12 * (np.floor(years) - 1970 + k) - 1) + 1 for k in (0, 1))
+    return Times(np.rint(start + years % 1 * (end - start)), True)
 
 
 def _numbered(texts: list[str], name: str, notes: Notes) -> Times:
-    matches = [_DAY_NUMBER.fullmatch(text) for text in texts]
-    days = np.array([float(m[1] + (m[2] or "").replace(",", ".")) if m else np.nan for m in matches])
-    typical = np.nanmedian(days) if np.isfinite(days).any() else 0
+    matches = [
+        m if (m := _NUMBER.fullmatch(text)) and (not m[1] or unit_of(m[1])) else None for text in texts
+    ]
+    days = np.array([float(m[2] + (m[3] or "").replace(",", ".")) if m else np.nan for m in matches])
+    known = days[np.isfinite(days)]
+    if not known.size:
+        return Times(days, False)
+    low, typical = np.quantile(known, [0.1, 0.5])
     if typical > 1e8:
         notes.decisions.append(f"{name!r} holds Unix times, read as dates in UTC.")
         return Times(days // (86_400_000 if typical > 1e11 else 86_400), True)
-    if 20_000 < typical < 60_000:
+    if 20_000 < typical < 60_000 and low > typical / 2:
         notes.decisions.append(f"{name!r} holds a spreadsheet's date numbers, read as dates.")
-        return Times(np.floor(days) + _SPREADSHEET_EPOCH - _EPOCH, True)
+        return Times(np.floor(days) + _SPREADSHEET_EPOCH - dates.EPOCH, True)
+    if known.min() > 1500 and known.max() < 2200 and np.mean(known % 1 != 0) > 0.5 and np.ptp(known):
+        return _decimal_years(days, name, notes)
     days[days % 1 != 0] = np.nan
-    if key(name) in ("year", "month", "hour") or typical > 1e5:
+    if typical > 1e5 and np.ptp(known) >= LONGEST_FIT:
         raise InputError(
-            f"The column {name!r} holds neither dates, weeks nor day numbers. Give one that does, with "
-            "--time."
+            f"As day numbers, {name!r} runs for about {np.ptp(known):,.0f} days, and the limit is "
+            f"{LONGEST_FIT:,} days. Keep fewer rows, or choose a column of times with {option('time')}."
         )
-    if "week" in key(name) or key(name) == "wk":
-        steps = np.diff(days[np.isfinite(days)])
-        if (np.abs(steps) > 40).any() and np.nanmax(days) <= 53:
-            raise InputError(
-                f"The weeks in {name!r} run over New Year. Add a column `year`, or write them like 2020-W52."
-            )
-        notes.decisions.append(f"{name!r} counts weeks, so week w ends on day 7w.")
-        return Times(7 * days, False, 7)
+    if key(name) in ("year", "hour") or unit_of(name) in ("year", "quarter") or typical > 1e5:
+        raise InputError(
+            f"The column {name!r} holds no dates, weeks, months or day numbers. Give one that does, with "
+            f"{option('time')}; for weeks written like 202401, add {option('weeks', 'iso')}."
+        )
+    unit = next((unit_of(m[1]) for m in matches if m and m[1]), None) or period_in(name)
+    # Under "week_start", numbers a week apart are days.
+    spaced = edge_of(name) and len(known) > 1 and np.median(np.diff(np.sort(known))) >= 7
+    if unit in _IN_A_YEAR and not spaced and np.isfinite(days).any():
+        return _counted(days, unit, name, notes)
     return Times(days, False)
 
 
-def to_times(cells: pd.Series, order: str | None, weeks: str | None, hints: str, notes: Notes) -> Times:
-    """`hints` is the text around the table, which may name the system of weeks."""
-    name, (codes, distinct) = str(cells.name), pd.factorize(cells)
-    texts = [tidy(text) for text in distinct]
-    patterns = [_WEEK, _BARE_WEEK] if "week" in key(name) or weeks else [_WEEK]
-    named_weeks = {text: match.groups() for text in texts for p in patterns if (match := p.fullmatch(text))}
-    unordered = {text: match.groups() for text in texts if (match := _YEAR_LAST.fullmatch(text))}
-    order = order or (_date_order(unordered, name, notes) if unordered else "dmy")
-    weeks = weeks or (_week_system(named_weeks.values(), hints, notes) if named_weeks else "iso")
+def _month_names(texts: list[str]) -> np.ndarray:
+    words = [parts.month if (parts := months.spelled(text)) and not parts.year else "" for text in texts]
+    numbers = months.numbers_of(set(words) - {""})
+    return np.array([numbers.get(word, np.nan) for word in words], float)
 
-    def day(text: str) -> float:
-        if text in named_weeks:
-            year, week, weekday = (*named_weeks[text], None)[:3]
-            return _week_end(str(year), str(week), weeks) - 7 + int(weekday or 7)
-        return _in_order(unordered[text], order) if text in unordered else _plain_date(text)
 
-    whole_weeks = bool(named_weeks) and not any(len(parts) > 2 and parts[2] for parts in named_weeks.values())
-    times = Times(np.array([day(text) for text in texts], float), True, 7 if whole_weeks else None)
-    if np.isfinite(times.days).sum() < max(1, sum(bool(_DAY_NUMBER.fullmatch(text)) for text in texts) / 2):
-        times = _numbered(texts, name, notes)
-    elif re.search("week.*(start|begin|commenc)|(start|begin).*week|^weekof|^w/[cb]$", key(name)):
-        notes.decisions.append(f"{name!r} gives each week's first day; its count is dated by the last.")
-        times = Times(times.days + 6, True, 7)
-    return Times(times.days[codes], times.dated, times.step)
+def _ranged(texts: list[str], days: np.ndarray) -> Times:
+    """Cells such as 2024-01-01/2024-01-07 give their own periods."""
+    starts = np.array(
+        [dates.day_of(*m.groups()[:3]) if (m := dates.RANGE.fullmatch(t)) else np.nan for t in texts]
+    )
+    ends = np.union1d(starts - 1, days)
+    return Times(np.where(starts <= days, days, np.nan), True, ends=ends[np.isfinite(ends)])
+
+
+def _distinct_times(
+    texts: list[str], name: str, order: str | None, system: str | None, hints: str, notes: Notes
+) -> Times:
+    named = weeks.named_weeks(texts, name, system is not None)
+    days = dates.to_days(texts, order, name, notes)
+    if named:
+        own = weeks.week_days(named, system, f"{hints} {name}", notes)
+        days = np.array([own.get(text, day) for text, day in zip(texts, days, strict=True)])
+    enough = max(1, sum(bool((m := _NUMBER.fullmatch(text)) and not m[1]) for text in texts) / 2)
+    found = max(np.isfinite(days).sum(), len(named))
+    if sum(bool(_FORTNIGHT.fullmatch(text)) for text in texts) > found:
+        return _fortnightly(texts, name, notes)
+    # A footnote may hold a date, so the form that most cells have is the column's.
+    if found <= len(texts) / 2:
+        numbers = dates.to_months(texts)
+        if np.isfinite(numbers).sum() > max(
+            found, enough - 1, len(texts) / 2 * any(map(_NUMBER.fullmatch, texts))
+        ):
+            return _monthly(numbers, name, notes)
+        if np.isfinite(numbers := _month_names(texts)).sum() > max(found, enough):
+            return _counted(numbers, "month", name, notes)
+    if found < enough:
+        return _numbered(texts, name, notes)
+    if sum(bool(dates.RANGE.fullmatch(text)) for text in texts) == found:
+        return _ranged(texts, days)
+    return Times(days, True, 7 if named and not any(day for _, _, day in named.values()) else None)
+
+
+def to_times(cells: pd.Series, order: str | None, system: str | None, hints: str, notes: Notes) -> Times:
+    """`hints` is the text around the table, which may name the `system` of weeks."""
+    codes, distinct = pd.factorize(cells)
+    return _distinct_times(
+        [tidy(text) for text in distinct], str(cells.name), order, system, hints, notes
+    ).at(codes)

@@ -126,7 +126,9 @@ def parser() -> argparse.ArgumentParser:
         "--populations", metavar="FILE", help="a table of regions and sizes, for initialization-network"
     )
     fit = command("fit", "fit a file of counts by several methods")
-    fit.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV or xlsx")
+    fit.add_argument(
+        "file", nargs="?", metavar="FILE", help="CSV, a workbook, Parquet or JSON; also gz or zip"
+    )
     fit.add_argument("--example", metavar="NAME", help="a built-in outbreak in place of a file")
     fit.add_argument("--forecast", type=int, default=0, metavar="DAYS", help="also forecast this far")
     for flag, kind in (("--draws", int), ("--tune", int), ("--target-accept", float)):
@@ -136,7 +138,7 @@ def parser() -> argparse.ArgumentParser:
     backtest = command("backtest", "score past forecasts against a flat baseline")
     _output_flags(backtest, "kalman-ml")
     for each in (inspect, backtest):
-        each.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx")
+        each.add_argument("file", metavar="FILE", help="CSV, a workbook, Parquet or JSON; also gz or zip")
     for each in (fit, inspect, backtest):
         _data_flags(each)
     _model_flags(fit, "constant")

@@ -26,6 +26,8 @@ _PLAIN_FLAGS = (
     "weeks",
     "decimal",
     "gaps",
+    "dated",
+    "zeros",
 )
 _FEWEST_FOR_WEEKDAYS = 28
 

@@ -1,4 +1,7 @@
+import ast
 import datetime
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,6 +9,7 @@ import pytest
 
 import bayessir
 from bayessir.reading import files
+from bayessir.wording import on_command_line
 from kalman import InputError
 
 DAYS = [datetime.date(2020, 3, day) for day in (11, 12, 13, 14)]
@@ -87,7 +91,7 @@ def test_workbooks(tmp_path):
                 book, sheet_name=name, index=False, startrow=2, startcol=1
             )
     assert contents(bayessir.read(tmp_path / "book.xlsx", "incidence", sheet="South")) == EXPECTED
-    with pytest.raises(InputError, match="--sheet"):
+    with pytest.raises(InputError, match="`sheet`"):
         bayessir.read(tmp_path / "book.xlsx", "incidence")
 
 
@@ -103,7 +107,7 @@ def test_long_tables(read):
         "1": 92,
         "2": 94,
     }
-    with pytest.raises(InputError, match=r"sex is 'all', 'f', 'm'.*--where"):
+    with pytest.raises(InputError, match=r"sex is 'all', 'f', 'm'.*where="):
         read(text, {"incidence": "n"}, where={"area": "2A"})
     with pytest.raises(InputError, match="twice"):
         read(text, {"incidence": "n"}, where={"area": "2A"}, sum_rows=True)
@@ -115,7 +119,9 @@ def test_running_totals(read):
     assert contents(series, "period")["3"] == 2
     assert "day 4 (-5)" in series.attrs["warnings"]
     assert contents(read("day,n\n0,100\n1,110\n2,125\n", cumulative=True, first=1)) == {"1": 10, "2": 15}
-    assert "--cumulative" in read("day,n\n" + "".join(f"{k},{k * k}\n" for k in range(12))).attrs["warnings"]
+    assert (
+        "cumulative=True" in read("day,n\n" + "".join(f"{k},{k * k}\n" for k in range(12))).attrs["warnings"]
+    )
 
 
 def test_gaps_weeks_and_uneven_reports(read):
@@ -177,9 +183,9 @@ def test_ambiguity_is_settled_by_its_flag(read):
         ("", "empty"),
         ("date,cases\n", "holds no time"),
         ("date,cases\n2020-03-01,\n", "missing"),
-        ("date,n\n01/02/2020,1\n01/03/2020,2\n", "--date-order dmy or --date-order mdy"),
-        (table("%y-%m-%d"), "--date-order ymd"),
-        ("day,n\n1,1.250\n2,7\n", "--decimal"),
+        ("date,n\n01/02/2020,1\n01/03/2020,2\n", 'date_order="dmy" or date_order="mdy"'),
+        (table("%y-%m-%d"), 'date_order="ymd"'),
+        ("day,n\n1,1.250\n2,7\n", 'decimal="point"'),
         (table(values=("3", "1,250", "", "7")), "Line 3 has more fields"),
         (table(values=("3", "12O", "", "7")), "Line 3, column 'cases': '12O'"),
         (table(values=("3%", "4%", "", "7%")), "not rates"),
@@ -190,11 +196,11 @@ def test_ambiguity_is_settled_by_its_flag(read):
         (table().replace("2020-03-12", "2002-03-12"), "Line 3 has the time 2002-03-12"),
         (table().replace("03-12", "03-11"), "2020-03-11 has 2 rows"),
         (table().replace("1250", '"1250'), "quote"),
-        ("date,a,b\n2020-03-01,1,2\n", "--observe incidence=COLUMN"),
+        ("date,a,b\n2020-03-01,1,2\n", 'observe={"incidence": COLUMN}'),
         ("day,n\n" + "".join(f"{1000 * k},1\n" for k in range(10)), "limit"),
         ("week,n\n51,1\n52,1\n1,1\n2,1\n", "New Year"),
         ("month,day,cases\n3,31,1\n4,1,1\n", "no year"),
-        ("date,n\n2020-01-01,1\n2020-02-01,1\n2020-03-01,1\n", "daily or weekly"),
+        ("date,n\n2020-01-01,1\n2020-04-01,1\n2020-07-01,1\n", "weekly or monthly"),
         ("day,cases_per_100k\n1,4\n2,5\n", "looks like a rate"),
         (
             "date,n\n"
@@ -206,8 +212,29 @@ def test_ambiguity_is_settled_by_its_flag(read):
     ],
 )
 def test_doubt_gets_a_message_with_the_place_and_the_fix(read, text, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as refusal:
         read(text)
+    assert not re.search("--[a-z]", str(refusal.value))
+
+
+def test_the_command_line_is_told_of_flags(read):
+    with on_command_line():
+        with pytest.raises(InputError, match="--date-order dmy or --date-order mdy"):
+            read("date,n\n01/02/2020,1\n01/03/2020,2\n")
+        assert "--dated start" in read("date,n\n2024-01-01,1\n2024-01-08,2\n").attrs["decisions"]
+
+
+@pytest.mark.parametrize("path", sorted(Path(files.__file__).parent.glob("*.py")), ids=lambda path: path.name)
+def test_no_message_from_python_names_a_flag(path):
+    """A flag may stand only in a docstring, or in the first argument of `either`."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    allowed = [
+        node.value for node in nodes if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    ]
+    for call in (node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "either"):
+        allowed += ast.walk(call.args[0])
+    texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in allowed]
+    assert [text for text in texts if re.search("--[a-z]", text)] == []
 
 
 def test_a_misspelt_column_and_an_oversized_file(read, monkeypatch):
@@ -229,12 +256,12 @@ def test_totals_and_new_counts_may_share_a_table():
     table = pd.DataFrame({"day": range(12), "incidence": [5, 3] * 6, "deaths": range(10, 34, 2)})
     series = bayessir.read(table, ["incidence", "deaths"], cumulative="deaths")
     assert series["observed"].values[1:3].tolist() == [[3, 2], [5, 2]]
-    with pytest.raises(InputError, match="--cumulative-only"):
+    with pytest.raises(InputError, match='cumulative="KIND"'):
         bayessir.read(table, ["incidence", "deaths"], cumulative=True)
 
 
 @pytest.mark.parametrize("observe", ["incidence", {"incidence": "cases"}])
 def test_a_table_of_counts_is_not_taken_for_a_line_list(observe):
     table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=12), "cases": [5, 3] * 6})
-    with pytest.raises(InputError, match="out --line-list"):
+    with pytest.raises(InputError, match="out `line_list`"):
         bayessir.read(table, observe, line_list=True)
