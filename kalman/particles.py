@@ -1,19 +1,22 @@
 """The bootstrap particle filter, which moves particles by the model's exact transition."""
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman.batch import Parameters, as_floats, prepare
 from kalman.engine.graph import column, symbol
-from kalman.engine.loop import call_step, kernel
+from kalman.engine.loop import address_of, kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 from kalman.errors import InputError
 from kalman.model import StateSpaceModel, per_model
 from kalman.outputs import observation_log_density
 from kalman.passes import initial_state
-from kalman.sampling import advance, sampler
+from kalman.sampling import advance, daily_arguments, sampler
 
 _MOST_VALUES = 250_000_000
 # Below this many effective particles, a day's estimate rests on next to nothing.
@@ -37,47 +40,65 @@ class Particles:
 def _weigher(model: StateSpaceModel) -> Scan:
     """Its rows are particles, so the day's y and u are among its fixed arguments."""
     t, y = model.trace, symbol(model.streams)
-    return pointwise(column([t.theta, y, t.u]), [t.x], [observation_log_density(model, y)])
+    return pointwise(column([t.theta, t.u, y]), [t.x], [observation_log_density(model, y)])
+
+
+@functools.cache
+def _exponential() -> Scan:
+    """Weights from their logarithms, relative to the largest. A NaN particle has none."""
+    largest, log_weight = symbol(1), symbol(1)
+    return pointwise(
+        largest, [log_weight], [ca.if_else(log_weight > -np.inf, ca.exp(log_weight - largest), 0)]
+    )
+
+
+@kernel
+def _resample(weights: np.ndarray, mass: float, offset: float, x: np.ndarray, drawn: np.ndarray) -> None:
+    """Systematic resampling. Marking where each particle's copies begin needs no unpredictable branch."""
+    count, n = x.shape
+    begins = np.zeros(count + 1, np.uint32)
+    reached, scale = 0.0, count / mass
+    for i in range(count):
+        begins[np.uint32(min(reached * scale + offset, count))] = i
+        reached += weights[i]
+    source = begins[0]
+    for i in range(count):
+        source = max(source, begins[i])
+        for j in range(n):
+            drawn[i, j] = x[source, j]
 
 
 @kernel
 def _run(
-    steps: np.ndarray, weigh: int, x: np.ndarray, fixed: np.ndarray, u: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """`fixed` has a row (theta, y, u) for each day. Resampling is systematic."""
-    count, n = x.shape
-    history = np.empty((len(u), count, n))
-    effective = np.zeros(len(u))
-    total = 0.0
-    weights, table = np.empty(count), np.zeros(4, np.int64)
-    for k in range(len(u)):
-        table[1] = fixed[k].ctypes.data
-        table[2] = x.ctypes.data
-        table[3] = weights.ctypes.data
+    steps: np.ndarray,
+    scans: Any,
+    x: np.ndarray,
+    fixed: np.ndarray,
+    history: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """`fixed` has a row (theta, u, y) for each day. `scans` are the weigher and the exponential."""
+    count, total = len(x), 0.0
+    effective = np.zeros(len(fixed))
+    logs, weights = np.empty(count + 1), np.empty(count)
+    for k in range(len(fixed)):
+        run_scan(scans[0], (0, address_of(fixed[k]), address_of(x), address_of(logs)), count)
         largest = -np.inf
         for i in range(count):
-            call_step(weigh, np.int64(table.ctypes.data), i)
-            weights[i] = weights[i] if weights[i] > -np.inf else -np.inf  # a NaN particle has no weight
-            largest = max(largest, weights[i])
+            largest = logs[i] if logs[i] > largest else largest
+        logs[count] = largest
+        run_scan(scans[1], (0, address_of(logs[count:]), address_of(logs), address_of(weights)), count)
         mass = squares = 0.0
         for i in range(count):
-            weights[i] = np.exp(weights[i] - largest) if largest > -np.inf else 1.0
             mass, squares = mass + weights[i], squares + weights[i] ** 2
+        if mass > 0:
+            effective[k] = mass**2 / squares
+        else:
+            weights[:], mass = 1.0, count
         total += largest + np.log(mass / count)
-        effective[k] = mass**2 / squares if largest > -np.inf else 0.0
-        source, reached, offset = 0, weights[0], rng.random()
-        for i in range(count):
-            while reached < (i + offset) * mass / count and source < count - 1:
-                source += 1
-                reached += weights[source]
-            for j in range(n):
-                history[k, i, j] = x[source, j]
-        for i in range(count):
-            for j in range(n):
-                x[i, j] = history[k, i, j]
-        advance(steps, x, fixed[k], u[k], rng)
-    table[0] = fixed.size  # keeps both alive while the steps read them by address
-    return history, effective, total
+        _resample(weights, mass, rng.random(), x, history[k])
+        advance(steps, history[k], x, fixed[k], rng)
+    return effective, total
 
 
 def particle_filter(
@@ -108,9 +129,9 @@ def particle_filter(
     )
     if x.shape != (count, n) or (counted and model.initial is None):
         raise InputError(f"Give `particles` as draws of the initial state, with shape (particle, {n}).")
-    fixed = np.column_stack([np.tile(batch.theta, (batch.y.shape[1], 1)), batch.y[0], batch.u[0]])
-    arrays = (np.array(array, order="C") for array in (x, fixed, batch.u[0]))
-    history, effective, total = _run(
-        sampler(model), _weigher(model).native.address, *arrays, np.random.default_rng(seed)
-    )
+    fixed = daily_arguments(batch.theta, batch.u[0], batch.y[0])
+    history = np.empty((len(fixed), count, n))
+    scans = (_weigher(model).native.address, _exponential().native.address)
+    rng = np.random.default_rng(seed)
+    effective, total = _run(sampler(model), scans, np.array(x, order="C"), fixed, history, rng)
     return Particles(history, effective, total, "ok" if effective.min() >= _DEGENERATE else "degenerate")

@@ -4,14 +4,17 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine.graph import column, symbol
-from kalman.engine.loop import call_step, kernel
-from kalman.engine.scan import Scan
+from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.scan import Scan, pointwise
 from kalman.model import StateSpaceModel, named, per_model
 
 
 @per_model
 def _steps(model: StateSpaceModel) -> tuple[Scan, Scan, int]:
-    """One step that writes the laws of the jumps, and one that moves the state. Both read (draws, u)."""
+    """A scan that writes the laws of the jumps, and one that writes the next state.
+
+    Their rows are particles, (x, draws), and the day's (theta, u) is fixed.
+    """
     t, exact = model.trace, model.exact
     counts = symbol(exact.jumps if exact else 0)
     laws, following = symbol(0), t.following
@@ -22,8 +25,8 @@ def _steps(model: StateSpaceModel) -> tuple[Scan, Scan, int]:
         following = column(exact.apply(*symbols))
     used = column([laws, following])
     noises = model.noises if model.noises and ca.depends_on(used, t.v) else 0
-    rows = [column([t.v[:noises, :], counts]), t.u]
-    return Scan(t.x, t.theta, rows, t.x, [laws]), Scan(t.x, t.theta, rows, following, []), noises
+    fixed, rows = column([t.theta, t.u]), [t.x, column([t.v[:noises, :], counts])]
+    return pointwise(fixed, rows, [laws]), pointwise(fixed, rows, [following]), noises
 
 
 def sampler(model: StateSpaceModel) -> np.ndarray:
@@ -34,54 +37,49 @@ def sampler(model: StateSpaceModel) -> np.ndarray:
 
 @kernel
 def advance(
-    steps: np.ndarray, x: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Move each row of x one step on, in place."""
-    noises, jumps = steps[2], steps[3]
-    draws = np.zeros(noises + jumps)
-    laws = np.zeros(2 * jumps + 1)
-    table = np.empty(5, np.int64)
-    table[1] = theta.ctypes.data
-    table[2] = draws.ctypes.data
-    table[3] = u.ctypes.data
-    table[4] = laws.ctypes.data
-    for row in range(len(x)):
-        table[0] = np.int64(x.ctypes.data) + row * x.strides[0]
+    steps: np.ndarray, x: np.ndarray, following: np.ndarray, fixed: np.ndarray, rng: np.random.Generator
+) -> int:
+    """Write the next state of each row of x. `fixed` starts with (theta, u)."""
+    count, noises, jumps = len(x), steps[2], steps[3]
+    draws = np.zeros((count, noises + jumps))
+    laws = np.empty((count, 2 * jumps))
+    given = (0, address_of(fixed), address_of(x), address_of(draws))
+    for row in range(count):
         for j in range(noises):
-            draws[j] = rng.standard_normal()
-        for j in range(jumps):
-            call_step(steps[0], np.int64(table.ctypes.data), 0)
-            trials, chance = laws[2 * j], laws[2 * j + 1]
+            draws[row, j] = rng.standard_normal()
+    for j in range(jumps):
+        run_scan(steps[0], (*given, address_of(laws)), count)
+        for row in range(count):
+            trials, chance = laws[row, 2 * j], laws[row, 2 * j + 1]
             if not (chance < 1e15 and trials < 1e15):
-                draws[noises + j] = np.nan
+                drawn = np.nan
             elif chance <= 0 or trials == 0:
-                draws[noises + j] = 0
+                drawn = 0
             elif trials < 0:
-                draws[noises + j] = rng.poisson(chance)
+                drawn = rng.poisson(chance)
             else:
-                draws[noises + j] = trials if chance >= 1 else rng.binomial(np.int64(trials), chance)
-        call_step(steps[1], np.int64(table.ctypes.data), 0)
-    # Keeps the arrays alive while the steps read them by address.
-    table[0] = draws.size + laws.size + theta.size + u.size
+                drawn = trials if chance >= 1 else float(rng.binomial(np.int64(trials), chance))
+            draws[row, noises + j] = drawn
+    run_scan(steps[1], (*given, address_of(following)), count)
+    return draws.size  # keeps it alive while the scans read it by address
 
 
 @kernel
-def _path(
-    steps: np.ndarray, start: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    path = np.empty((len(u), start.size))
-    for k in range(len(u)):
-        for j in range(start.size):
-            path[k, j] = path[k - 1, j] if k else start[j]
-        if k:
-            advance(steps, path[k : k + 1], theta, u[k - 1], rng)
-    return path
+def _fill(steps: np.ndarray, path: np.ndarray, fixed: np.ndarray, rng: np.random.Generator) -> None:
+    for k in range(1, len(path)):
+        advance(steps, path[k - 1 : k], path[k : k + 1], fixed[k - 1], rng)
+
+
+def daily_arguments(theta: np.ndarray, *rows: np.ndarray) -> np.ndarray:
+    """(time, size): theta, then each day's row of each array."""
+    return np.ascontiguousarray(np.column_stack([np.tile(theta, (len(rows[0]), 1)), *rows]), float)
 
 
 def simulate_path(
     model: StateSpaceModel, start: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """One trajectory (time, state) from x[0] = start, with inputs u (time, input)."""
-    return _path(
-        sampler(model), np.array(start, float), np.array(theta, float), np.array(u, float, order="C"), rng
-    )
+    path = np.empty((len(u), len(start)))
+    path[0] = start
+    _fill(sampler(model), path, daily_arguments(theta, u), rng)
+    return path

@@ -21,22 +21,14 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayessir.mcmc.versions import Op
 from kalman.engine import loop
 from kalman.engine.graph import Expr, symbol
-from kalman.engine.loop import call_step, kernel
+from kalman.engine.loop import address_of, kernel, run_scan
 from kalman.engine.scan import Scan
-
-
-@kernel
-def _run(step: int, arrays: Any, times: int, reverse: bool) -> None:
-    table = np.array(arrays)
-    for k in range(times):
-        call_step(step, np.int64(table.ctypes.data), times - 1 - k if reverse else k)
-    table[0] = 0  # keeps the table alive while the step reads it by address
 
 
 @kernel
 def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants: Any, rows: Any) -> Any:
     """`steps` has each stage's address and its adjoint's, then the opening's. A row of `stages` is
-    (carry size, size of the link that it writes, whether it runs backward)."""
+    (carry size, size of the link that it writes)."""
     fixed_size, times, carried = sizes[0], len(rows), stages[:, 0].sum()
     if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[1:] or len(z) != times or not times:
         raise ValueError("An array does not have the shape that the compiled step expects.")
@@ -47,18 +39,18 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
     by_z = np.empty(z.shape)
     total = np.empty(carried + fixed_size)
     places = np.empty((len(stages), 3), np.int64)
-    fixed = np.int64(start[carried:].ctypes.data)
-    noise = np.int64(z.ctypes.data)
-    data = np.int64(rows.ctypes.data)
-    given = (np.int64(point.ctypes.data), np.int64(constants.ctypes.data))
-    _run(steps[-2], (np.int64(start.ctypes.data), given[0], given[1]), 1, False)
-    at, free = 0, np.int64(memory.ctypes.data)
+    fixed = address_of(start[carried:])
+    noise = address_of(z)
+    data = address_of(rows)
+    given = (address_of(point), address_of(constants))
+    run_scan(steps[-2], (address_of(start), given[0], given[1]), 1)
+    at, free = 0, address_of(memory)
     for s in range(len(stages)):
         for j in range(3):
             places[s, j] = free
             free += 8 * times * stages[s, min(j, 1)]
         arrays = (
-            np.int64(start[at:].ctypes.data),
+            address_of(start[at:]),
             fixed,
             places[s - 1, 1],
             noise,
@@ -66,7 +58,7 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
             places[s, 0],
             places[s, 1],
         )
-        _run(steps[2 * s], arrays, times, stages[s, 2] == 1)
+        run_scan(steps[2 * s], arrays, times)
         at += stages[s, 0]
     for s in range(len(stages) - 1, -1, -1):
         size, last = stages[s, 0], s == len(stages) - 1
@@ -74,7 +66,7 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
         total[:] = 0
         total[size - 1] = last
         inputs = (
-            np.int64(total.ctypes.data),
+            address_of(total),
             fixed,
             places[s, 0],
             places[s - 1, 1],
@@ -82,19 +74,16 @@ def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants
             data,
             places[s, 2],
         )
-        _run(
+        run_scan(
             steps[2 * s + 1],
-            (*inputs, places[s - 1, 2], np.int64(by_z.ctypes.data)),
+            (*inputs, places[s - 1, 2], address_of(by_z)),
             times,
-            stages[s, 2] == 0,
         )
         for j in range(size):
             by_start[at + j] = total[j]
         for j in range(fixed_size):
             by_start[carried + j] += total[size + j]
-    _run(
-        steps[-1], (np.int64(by_start.ctypes.data), given[0], np.int64(start.ctypes.data), given[1]), 1, False
-    )
+    run_scan(steps[-1], (address_of(by_start), given[0], address_of(start), given[1]), 1)
     # Keeps the arrays alive while the steps read them by address.
     by_start[0] = memory.size + point.size + z.size + constants.size + rows.size + total.size
     return np.array(start[carried - 1]), by_start[carried + fixed_size :], by_z
@@ -113,7 +102,7 @@ class Density(Op):
         adjoints = [stage.adjoint([1], [0, 1] if stage is stages[-1] else [0]) for stage in stages]
         pairs = [*zip(stages, adjoints, strict=True), (opening, opening.adjoint())]
         self.scans = [scan for pair in pairs for scan in pair]
-        self.stages = np.array([(*stage.output_sizes, stage.reverse) for stage in stages], np.int64)
+        self.stages = np.array([stage.output_sizes for stage in stages], np.int64)
         _, fixed, _, noises, width = stages[-1].input_sizes
         self.sizes = (fixed, point.numel(), noises, constants.numel(), width)
 

@@ -39,9 +39,13 @@ def walk(
             work[targets[0]] = apply(_NAMES[code], *(work[source] for source in sources))
         else:
             raise InputError(
-                "The model uses a function that cannot be compiled. Use arithmetic, powers, comparisons, "
-                "sqrt, exp, log, log1p, expm1, sin, cos, tanh, fabs, fmin and fmax."
+                f"The model uses `{_name_of(code)}`, which cannot be compiled. Use arithmetic, powers, "
+                "comparisons, sqrt, exp, log, log1p, expm1, sin, cos, tanh, fabs, fmin and fmax."
             )
+
+
+def _name_of(code: int) -> str:
+    return next(name[3:].lower() for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
 
 
 def symbol(size: int) -> Expr:

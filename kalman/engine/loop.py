@@ -1,15 +1,12 @@
-"""The time loop that every filter, smoother and adjoint shares."""
+"""Calls a compiled scan from a Numba kernel."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
-
-# Replicates stepped side by side, so that the processor overlaps their chains of divisions.
-_INTERLEAVED = 4
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,31 +18,31 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def call_step(_: Any, address: Any, table: Any, k: Any) -> Any:
-    """Call the compiled step at `address` on the array addresses that start at `table`."""
+def address_of(_: Any, array: Any) -> Any:
+    """Numba frees an array after its last use by name, so the caller must keep it alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(
+            context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(64)
+        )
+
+    return numba.int64(array), generate
+
+
+@intrinsic
+def run_scan(_: Any, scan: Any, arrays: Any, length: Any) -> Any:
+    """Run the scan at address `scan` for one series. `arrays` is a tuple of its arrays' addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        step = ir.FunctionType(ir.VoidType(), [pointer, ir.IntType(64)]).as_pointer()
-        target = builder.inttoptr(arguments[0], step)
-        builder.call(target, [builder.inttoptr(arguments[1], pointer), arguments[2]])
+        whole = ir.IntType(64)
+        table = builder.bitcast(cgutils.alloca_once_value(builder, arguments[1]), whole.as_pointer())
+        failed = cgutils.alloca_once_value(builder, whole(0))
+        kind = ir.FunctionType(ir.VoidType(), [table.type, table.type, whole, whole, failed.type])
+        # A lone series is at stride × 0, so the table can stand in for the strides.
+        builder.call(
+            builder.inttoptr(arguments[0], kind.as_pointer()), [table, table, whole(1), arguments[2], failed]
+        )
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(failed))):
+            context.call_conv.return_user_exc(builder, MemoryError, ("No memory for a compiled step.",))
 
-    return numba.void(numba.int64, numba.int64, numba.int64), generate
-
-
-@kernel
-def time_loop(
-    address: int, starts: np.ndarray, strides: np.ndarray, first: int, last: int, length: int, reverse: bool
-) -> None:
-    """Step replicates first..last through time. Array j of replicate b is at starts[j] + b strides[j]."""
-    tables = np.empty((_INTERLEAVED, starts.size), np.int64)
-    for block in range(first, last, _INTERLEAVED):
-        lanes = min(_INTERLEAVED, last - block)
-        for lane in range(lanes):
-            for j in range(starts.size):
-                tables[lane, j] = starts[j] + (block + lane) * strides[j]
-        for step in range(length):
-            k = length - 1 - step if reverse else step
-            for lane in range(lanes):
-                call_step(address, np.int64(tables.ctypes.data) + lane * tables.strides[0], k)
-    tables[0, 0] = 0  # keeps the table alive while the steps read it by address
+    return numba.void(numba.int64, numba.types.UniTuple(numba.int64, len(arrays)), numba.int64), generate

@@ -1,6 +1,6 @@
 """A step function run over time, for a batch of replicates, with its adjoint."""
 
-import functools
+import ctypes
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,12 +8,17 @@ import casadi as ca
 import numba
 import numpy as np
 
-from kalman.engine import native
+from kalman.engine import machine, native
 from kalman.engine.graph import Expr, column, function, split, symbol
-from kalman.engine.loop import time_loop
+from kalman.engine.native import Native
+from kalman.engine.pieces import Layout
 
 # Below this many scalar operations, starting a thread costs more than it saves.
-_OPERATIONS_PER_THREAD = 2_000_000
+_OPERATIONS_PER_THREAD = 6_000_000
+# Optimising takes LLVM about 60 µs more for each operation, and saves about 0.02 ns each time it runs.
+_STEPS_TO_REPAY = 3_000_000
+_ALWAYS_OPTIMISED = 300
+_ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2, ctypes.c_void_p)
 
 
 class Scan:
@@ -38,14 +43,30 @@ class Scan:
         self.output_sizes = [self.step.nnz_out(k) for k in range(1, self.step.n_out())]
         self._operations = self.step.n_instructions()
         self._adjoints: dict[tuple[tuple[int, ...], ...], Scan] = {}
+        self._code: dict[Layout, Native] = {}
+        self._steps_asked = 0
 
-    @functools.cached_property
-    def native(self) -> native.Native:
-        return native.load(self.step)
+    def _load(self, lone: bool, optimised: bool) -> Native:
+        width = machine.lanes()
+        layout = Layout(width, lone and width > 1, self.reverse, optimised)
+        if layout not in self._code:
+            self._code[layout] = native.load(self.step, layout)
+        return self._code[layout]
+
+    @property
+    def native(self) -> Native:
+        """The code for a lone series. A sampler or a particle filter calls it millions of times."""
+        return self._load(lone=True, optimised=True)
+
+    def _batched(self, steps: int) -> Native:
+        """The code for a batch, optimised once the work asked of it repays that. The bits stay the same."""
+        self._steps_asked += steps
+        worth = self._operations < _ALWAYS_OPTIMISED or self._steps_asked > _STEPS_TO_REPAY
+        return self._load(lone=False, optimised=worth)
 
     def __getstate__(self) -> dict[str, object]:
         # An address means nothing in another process.
-        return {name: value for name, value in vars(self).items() if name != "native"}
+        return vars(self) | {"_code": {}}
 
     def __call__(self, carry: np.ndarray, fixed: np.ndarray, *rows: np.ndarray) -> list[np.ndarray]:
         """The final carry, then each output."""
@@ -58,23 +79,28 @@ class Scan:
             raise ValueError(f"Expected shapes (replicate, ...) + {wanted}, got {[a.shape for a in inputs]}.")
         inputs[0] = np.array(np.broadcast_to(inputs[0], (count, self.input_sizes[0])), order="C")
         outputs = [np.empty((count, length, size)) for size in self.output_sizes]
-        starts = np.array([array.ctypes.data for array in inputs + outputs])
+        starts = np.array([array.ctypes.data for array in inputs + outputs], np.int64)
         strides = np.array([array.strides[0] * (len(array) > 1) for array in inputs + outputs])
-        address = self.native.address
+        entry = _ENTRY(self._batched(count * length).address)
+        failed, width = ctypes.c_int64(), machine.lanes()
 
         def run(first: int, last: int) -> None:
-            time_loop(address, starts, strides, first, last, length, self.reverse)
+            part = starts + first * strides
+            entry(part.ctypes.data, strides.ctypes.data, last - first, length, ctypes.byref(failed))
 
+        blocks = -(-count // width)
         work = count * length * self._operations // _OPERATIONS_PER_THREAD
-        threads = min(numba.config.NUMBA_NUM_THREADS, count, work)
+        threads = min(numba.config.NUMBA_NUM_THREADS, blocks, work)
         if threads < 2:
             run(0, count)
         else:
-            edges = [count * k // threads for k in range(threads + 1)]
+            edges = [min(count, blocks * k // threads * width) for k in range(threads + 1)]
             with ThreadPoolExecutor(threads - 1) as pool:
                 others = pool.map(run, edges[1:-1], edges[2:])
                 run(0, edges[1])
                 list(others)
+        if failed:
+            raise MemoryError("No memory for a compiled step.")
         return [inputs[0], *outputs]
 
     def adjoint(self, outputs: Sequence[int] = (), rows: Sequence[int] = ()) -> "Scan":

@@ -1,9 +1,14 @@
+import io
+import os
+import shutil
+from pathlib import Path
+
 import casadi as ca
 import numpy as np
 import pytest
 
 import kalman
-from kalman.engine import native
+from kalman.engine import cache, native, progress
 from kalman.engine.graph import column, function, symbol
 from kalman.engine.scan import NO_CARRY, pointwise
 
@@ -62,16 +67,51 @@ def test_the_cache_only_ever_costs_time(fault, tmp_path, monkeypatch):
     monkeypatch.setattr(native, "_compile", lambda *step: compiled.append(1) or compile_step(*step))
     x = symbol(1)
     for _ in range(2):
+        compiled.clear()
         monkeypatch.setattr(native, "_loaded", {})
         assert pointwise(symbol(0), [x], [x * len(fault)])(NO_CARRY, NO_CARRY, np.ones((1, 1, 1)))[
             1
         ].item() == len(fault)
         for path in folder.glob("*.o") if fault == "damaged" else []:
             path.write_bytes(path.read_bytes()[:-9])
-    assert len(compiled) == (1 if fault == "none" else 2)
+    assert bool(compiled) == (fault != "none")
 
 
 def test_a_function_that_cannot_be_compiled_is_named():
     model = kalman.StateSpaceModel(["x"], lambda x, *_: [ca.atan(x.x)], lambda x, *_: [kalman.Normal(x.x, 1)])
-    with pytest.raises(kalman.InputError, match="cannot be compiled"):
+    with pytest.raises(kalman.InputError, match="`atan`, which cannot be compiled"):
         kalman.filter(model, [1.0], mean=[0])
+
+
+def test_the_cache_drops_what_has_gone_unused_and_nothing_of_the_users(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESSIR_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "LARGEST_BYTES", 3500)
+    (tmp_path / "step_notes.o").write_bytes(bytes(9000))
+    names = [f"step_{k:032x}" for k in range(4)]
+    for age, name in enumerate(names[:3]):
+        cache.write(name, [bytes(600), bytes(400)])
+        os.utime(tmp_path / f"{name}.o", (age, age))
+    assert cache.read(names[0]) == [bytes(600), bytes(400)]
+    cache.write(names[3], [bytes(1000)])
+    assert {path.stem for path in tmp_path.iterdir()} == {"step_notes", names[0], names[2], names[3]}
+
+
+@pytest.mark.parametrize("file", ["native.py", "graph.py", "elementary.py"])
+def test_an_edit_to_the_engine_changes_the_cache_key(file, tmp_path, monkeypatch):
+    copy = shutil.copytree(Path(native.__file__).parent, tmp_path / "engine")
+    monkeypatch.setattr(native, "__file__", str(copy / "native.py"))
+    before = native._toolchain.__wrapped__()
+    (copy / file).write_bytes((copy / file).read_bytes() + b"#")
+    assert native._toolchain.__wrapped__() != before
+
+
+@pytest.mark.parametrize(
+    ("terminal", "quiet", "shown"), [(True, 0, True), (True, 1e9, False), (False, 0, False)]
+)
+def test_only_a_long_wait_at_a_terminal_shows_progress(terminal, quiet, shown, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet)
+    assert list(progress.shown("ab")) == ["a", "b"]
+    assert ("Compiling" in screen.getvalue()) == shown

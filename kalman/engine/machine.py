@@ -1,0 +1,76 @@
+"""The processor and system that code is compiled for."""
+
+import functools
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from kalman.errors import InputError
+
+_WIDTHS = ("1", "2", "4", "8")
+
+
+@dataclass(frozen=True)
+class Machine:
+    triple: str
+    cpu: str
+    features: str
+
+    def _has(self, feature: str) -> bool:
+        return f"+{feature}" in self.features.split(",")
+
+    @property
+    def _arm(self) -> bool:
+        return self.triple.startswith(("arm64", "aarch64"))
+
+    @property
+    def fused(self) -> bool:
+        """Whether a·b + c is one instruction."""
+        return self._arm or self._has("fma")
+
+    @property
+    def width(self) -> int:
+        """How many numbers a vector holds: AVX-512, AVX, then NEON or SSE2."""
+        if self._has("avx512f"):
+            return 8
+        return 4 if self._has("avx") else 2 if self._arm or self._has("sse2") else 1
+
+    def target(self, optimised: bool) -> Any:
+        """LLVM's in-memory linker loads only ELF on Windows, and may put code and data far apart there."""
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        x86 = self.triple.startswith("x86")
+        # On Windows itself llvmlite adds the suffix, if it is given this code model.
+        elf = "-elf" if "windows" in self.triple and os.name != "nt" else ""
+        # Elsewhere than x86 Linux, where short addresses are known to work, the choices are Numba's.
+        if x86 and "linux" in self.triple:
+            model = {"reloc": "pic", "codemodel": "small"}
+        else:
+            model = {"reloc": "static" if x86 else "default", "codemodel": "jitdefault"}
+        target = llvm.Target.from_triple(self.triple + elf)
+        return target.create_target_machine(self.cpu, self.features, 2 * optimised, jit=True, **model)
+
+    def compile(self, text: str, optimised: bool) -> bytes:
+        """An object file."""
+        module, target = llvm.parse_assembly(text), self.target(optimised)
+        module.triple, module.data_layout = target.triple, str(target.target_data)
+        return target.emit_object(module)
+
+
+@functools.cache
+def host() -> Machine:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system, and then goes by the processor's name
+        features = ""
+    return Machine(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def lanes() -> int:
+    """The processor's own width, unless BAYESSIR_LANES sets another."""
+    asked = os.environ.get("BAYESSIR_LANES")
+    if asked and asked not in _WIDTHS:
+        raise InputError(f"BAYESSIR_LANES is {asked!r}. Give one of {', '.join(_WIDTHS)}, or leave it unset.")
+    return int(asked) if asked else host().width

@@ -1,0 +1,106 @@
+"""A step as a list of operations, each with the phase in which it has to run."""
+
+import enum
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from kalman.engine.graph import walk
+
+CARRY, FIXED = 0, 1
+
+
+class Phase(enum.IntEnum):
+    """Only SERIAL and TALLY must take the times in turn, so a lone series has lanes across its times."""
+
+    ONCE = 0  # needs only the fixed arguments
+    BEFORE = 1  # needs a row, but not the carry
+    SERIAL = 2  # leads from one carry to the next
+    AFTER = 3  # needs the carry, which does not need it
+    TALLY = 4  # adds to a running total
+
+
+class Operation(NamedTuple):
+    name: str
+    args: tuple[int, ...]  # places of earlier operations
+    detail: Any = None  # an input's (slot, element), or a constant's value
+
+
+class Program:
+    """`results[output][element]` is the place of an operation. Output 0 is the next carry."""
+
+    def __init__(self, step: ca.Function) -> None:
+        self.operations: list[Operation] = []
+        self._places: dict[Operation, int] = {}
+        self.input_sizes = [step.nnz_in(k) for k in range(step.n_in())]
+        self.results = [[0] * step.nnz_out(k) for k in range(step.n_out())]
+        for output, element, place in walk(step, self._input, self._constant, self._apply):
+            self.results[output][element] = place
+        # A carry that stays as it is needs no work.
+        self.carried = {
+            element: place
+            for element, place in enumerate(self.results[CARRY])
+            if self.operations[place] != ("input", (), (CARRY, element))
+        }
+        self.needed = self._ancestors([*self.carried.values(), *(k for row in self.results[1:] for k in row)])
+
+    def _place(self, operation: Operation) -> int:
+        place = self._places.setdefault(operation, len(self.operations))
+        if place == len(self.operations):
+            self.operations.append(operation)
+        return place
+
+    def _input(self, slot: int, element: int) -> int:
+        return self._place(Operation("input", (), (slot, element)))
+
+    def _constant(self, value: float) -> int:
+        return self._place(Operation("constant", (), value))
+
+    def _apply(self, name: str, *args: int) -> int:
+        """A sum always takes in a product, whoever else uses it, so every pass rounds a value alike."""
+        if name in ("add", "sub"):
+            for side, fused in ((1, "minus_product"), (0, "product_minus")):
+                term = self.operations[args[side]]
+                if term.name in ("mul", "sq"):
+                    factors = (term.args[0], term.args[-1], args[1 - side])
+                    return self._place(Operation("product_plus" if name == "add" else fused, factors))
+        return self._place(Operation(name, args))
+
+    def _ancestors(self, places: list[int]) -> list[int]:
+        wanted = set(places)
+        for place in range(len(self.operations) - 1, -1, -1):
+            if place in wanted:
+                wanted.update(self.operations[place].args)
+        return sorted(wanted)
+
+    def _tallies(self) -> set[int]:
+        """The elements of the carry that only their own next value uses, and which nothing uses in turn."""
+        users: dict[int, list[int]] = {place: [] for place in self.needed}
+        for place in self.needed:
+            for arg in self.operations[place].args:
+                users[arg].append(place)
+        for place in self.carried.values():
+            users[place].append(-1)
+        return {
+            element
+            for element, place in self.carried.items()
+            if users.get(self._places.get(Operation("input", (), (CARRY, element)), -1)) == [place]
+            and users[place] == [-1]
+        }
+
+    def phases(self, across_time: bool) -> dict[int, Phase]:
+        """The phase of each needed operation. Without lanes across time there are only ONCE and SERIAL."""
+        tallies = self._tallies() if across_time else set()
+        feeding = set(self._ancestors([k for element, k in self.carried.items() if element not in tallies]))
+        phases: dict[int, Phase] = {}
+        for place in self.needed:
+            name, args, detail = self.operations[place]
+            phase = max((phases[arg] for arg in args), default=Phase.ONCE)
+            if name == "input" and detail[0] > FIXED:
+                phase = Phase.BEFORE if across_time else Phase.SERIAL
+            elif name == "input" and detail[0] == CARRY and detail[1] in self.carried:
+                phase = Phase.TALLY if detail[1] in tallies else Phase.SERIAL
+            elif across_time and phase == Phase.SERIAL and place not in feeding:
+                phase = Phase.AFTER
+            phases[place] = phase
+        return phases
