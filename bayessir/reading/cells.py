@@ -32,7 +32,9 @@ def cell_text(value: Any) -> str:
         value = value.end_time
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, int):
+        return str(value)
+    if isinstance(value, numbers.Real):
         number = float(value)
         return f"{number:.0f}" if number.is_integer() else np.format_float_scientific(number)
     return str(value)

@@ -28,6 +28,8 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
 }
 _TABLE_NAME = re.compile(r"\.(csv|tsv|xls[xm]?|ods|parquet|(nd)?jsonl?|gz|zip)$", re.IGNORECASE)
 _BESIDE_DATA = re.compile(r"(^|/)(\.|__MACOSX/|readme|licen[cs]e)", re.IGNORECASE)
+# A comment or a code fence may come first.
+_JSON = re.compile(r"(?:\s*+(?://|#|```).*+)*+\s*+(?=\{|\[\s*[\[\]{])")
 _DAMAGED = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -125,8 +127,9 @@ def load(
     if sheet is not None:
         raise InputError(f"{path} has no sheets. Leave out {option('sheet')}.")
     if raw.startswith(b"PAR1\x15") or raw[:4] == raw[-4:] == b"PAR1":
-        return table_of(structured.read_parquet(raw, lambda size: _check_bytes(size, f"Unpacked, {path}")))
+        frame = structured.read_parquet(raw, lambda size: _check_bytes(size, f"Unpacked, {path}"))
+        return table_of(frame, stored=True)
     content = text.decode(raw, [*names, *labels], encoding, notes)
-    if re.match(r"\s*(\{|\[\s*[\[\]{])", content):
-        return table_of(structured.read_json(content, notes))
+    if start := _JSON.match(content):
+        return table_of(structured.read_json(content[start.end() :].rstrip("` \r\n"), notes), stored=True)
     return find_table(text.read_text(content, notes), names, notes)

@@ -7,12 +7,12 @@ from bayessir.reading.notes import folded, tidy
 _UNITS = {
     "year": "year|yr|yyyy|jahr|annee|an|ano|anio|anno|ar|aar|jaar|vuosi|rok|ev|yil|год|рік|ετοσ",
     "quarter": "quarter|qtr|quartal|trimestre|kvartal|kwartaal",
-    "month": "month|mon|mo|mth|mm|monat|mois|mes|mese|manad|maned|maand|kuukausi|miesiac|mesic|mesiac|honap"
-    "|luna|ay|месяц|місяць|μηνασ",
+    "month": "month|yyyymm|mon|mo|mth|mm|monat|mois|mes|mese|manad|maned|maand|kuukausi|miesiac|mesic|mesiac"
+    "|honap|luna|ay|месяц|місяць|μηνασ",
     "fortnight": "biweek(ly)?|biwk|fortnight|twoweek|2week|quinzaine|bisemana|doppelwoche",
-    "week": "week|wk|woche|kw|semaine|semana|sem|se|settimana|setmana|vecka|veckonummer|uge|uke|viikko"
+    "week": "week|yyyyww|wk|woche|kw|semaine|semana|sem|se|settimana|setmana|vecka|veckonummer|uge|uke|viikko"
     "|tydzien|tyden|tyzden|het|saptamana|hafta|неделя|тиждень|εβδομαδα",
-    "day": "day|dd|tag|jour|dia|giorno|dag|paiva|dzien|den|nap|день",
+    "day": "day|dd|doy|yday|tag|jour|dia|giorno|dag|paiva|dzien|den|nap|день",
 }
 _BEFORE = (
     "(iso|mmwr|cdc|epi|epidemiological|calendar|kalender|melde|report|reporting|n|no|nr|num|numero(de)?)?"

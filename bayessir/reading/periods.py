@@ -68,13 +68,15 @@ def _by_month(
     """None where the dates need not stand for months."""
     edge, labelled = dated or edge_of(name), period_in(name) == "month"
     if edge is None and day:
-        if day not in (1, 14, 15, 16) or not (labelled or content in ("sums", "cases")):
+        if not (labelled or content in ("sums", "cases")):
             return None
-        edge = "start" if day == 1 else "middle"
+        edge = "start" if day == 1 else "middle" if day in (14, 15, 16) else "end"
         notes.decisions.append(
-            f"Each date in {name!r} was assumed to stand for its calendar month, and is moved to that "
-            "month's "
-            f"last day; if it ends the month before it, say {option('dated', 'end')}."
+            f"Each date in {name!r} was assumed to end a month; if it starts one, say "
+            f"{option('dated', 'start')}."
+            if edge == "end"
+            else f"Each date in {name!r} was assumed to stand for its calendar month, and is moved to that "
+            f"month's last day; if it ends the month before it, say {option('dated', 'end')}."
         )
     elif edge == "start":
         notes.decisions.append(f"{name!r} gives each month's first day; its count is dated by the last.")

@@ -37,7 +37,9 @@ class Request:
     dated: str | None = None
 
     def number_test(self, kind: str) -> Callable[[str], bool]:
-        return values.is_measurement if kind in self.measured else values.is_number
+        """Whether a cell is meant as a number of this series."""
+        test = values.is_measurement if kind in self.measured else values.is_number
+        return lambda text: test(text) or values.is_broken(text)
 
     def numbers(self, cells: pd.Series, kind: str, table: Table, notes: Notes) -> np.ndarray:
         return values.to_numbers(cells, self.decimal, table.separator, notes, kind in self.measured)
@@ -217,14 +219,12 @@ def from_columns(table: Table, kind: str, label: str | None, request: Request, n
         table = table.keeping(
             np.any(np.split(tables.rows_labelled(cells, label, "row"), len(others)), axis=0)
         )
-    is_number = request.number_test(kind)
-    filled = [
-        tables.each(table.rows[k], lambda text: is_number(text) or values.is_broken(text)) for k in positions
-    ]
-    kept = np.any(filled, axis=0)
+    kept = np.any([tables.each(table.rows[k], request.number_test(kind)) for k in positions], axis=0)
     texts = table.rows.loc[~kept, others].to_numpy(object)
     if blank := [repr(name) for row in texts if (name := " ".join(filter(None, map(tidy, row[:2])))[:40])]:
-        notes.warnings.append(f"Left out as always blank: {some(blank, 10)}.")
+        # Beside a single row of counts, these are footnotes.
+        said = notes.warnings if kept.sum() > 1 else notes.decisions
+        said.append(f"Left out as always blank: {some(blank, 10)}.")
     table = table.keeping(kept)
     if table.rows.empty:
         raise InputError(f"No row has a number under the dates. Give counts, or check {option('where')}.")

@@ -10,9 +10,8 @@ from kalman.errors import InputError
 def read_populations(path: Path) -> dict[str, float]:
     notes = Notes()
     table = files.load(path, ["population"], [], None, None, notes)
-    columns = [k for k, name in enumerate(table.names) if name != "index" or not table.mostly(k, str.isdigit)]
-    numeric = [k for k in columns if table.mostly(k, values.is_number)]
-    textual = [k for k in columns if k not in numeric]
+    numeric = [k for k in range(len(table.names)) if table.mostly(k, values.is_number)]
+    textual = [k for k in range(len(table.names)) if k not in numeric]
     sizes = table.find("population") if len(numeric) != 1 else numeric[0]
     if sizes is None or not textual:
         raise InputError(f"{path} needs a column of names, and one of sizes named 'population'.")

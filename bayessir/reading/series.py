@@ -1,6 +1,7 @@
 """`read`: from a file or a table to the series that `fit` takes."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ from bayessir.wording import either, option
 from kalman.batch import as_floats
 from kalman.errors import InputError, expect, unknown
 
+_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _TESTED = "number tested"
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -50,6 +52,10 @@ def _table(
 
 
 def _window(found: times.Times, first: Any, last: Any) -> tuple[float, float]:
+    if found.dated and _MONTH.fullmatch(str(first)):
+        first = f"{first}-01"
+    if found.dated and _MONTH.fullmatch(str(last)):
+        last = (np.datetime64(str(last)) + 1).astype("datetime64[D]") - 1
     return (
         -np.inf if first is None else day_number(first, found.dated, option("first")),
         np.inf if last is None else day_number(last, found.dated, option("last")),
@@ -128,6 +134,8 @@ def _records(
     )
     if time_columns.date_columns(table):
         return [records.from_columns(table, kind, name, request, notes) for kind, name in wanted.items()]
+    if len(wanted) == 1 and request.content != "cases":
+        table = time_columns.stacked(table, names[0])
     if request.content == "cases" and time is None and (time := next(iter(wanted.values()))):
         time_columns.check_dates_cases(table, time)
     return [records.from_rows(table, wanted, time, request, notes)]

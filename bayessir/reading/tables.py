@@ -12,7 +12,7 @@ import pandas as pd
 from bayessir.reading.cells import cell_text, grid_of
 from bayessir.reading.dates import is_time
 from bayessir.reading.notes import Notes, key, some, tidy
-from bayessir.reading.values import is_missing, is_number
+from bayessir.reading.values import is_broken, is_missing, is_number
 from kalman.errors import InputError, unknown
 
 _TOP_ROWS = 60
@@ -79,7 +79,7 @@ def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
             return k
     if max(matches):
         return matches.index(max(matches))
-    data = [k for k in rows if dates[k] or any(map(is_number, top[k]))]
+    data = [k for k in rows if dates[k] or any(is_number(text) or is_broken(text) for text in top[k])]
     # A title may hold a date too, but is not followed by more of the same.
     first = next((k for k in data if all(j in data for j in rows[rows.index(k) :][:3])), len(top))
     above = [k for k in rows if k < first]
@@ -104,11 +104,14 @@ def find_table(grid: pd.DataFrame, wanted: Sequence[str], notes: Notes) -> Table
     return Table(grid.iloc[header + 1 :], top[header], hints, grid.columns.name)
 
 
-def table_of(frame: pd.DataFrame) -> Table:
+def table_of(frame: pd.DataFrame, stored: bool = False) -> Table:
+    """The index of a `stored` frame is left out if it only numbers the rows."""
     if frame.empty:
         raise InputError("The table is empty. Give times and counts.")
     # An unnamed index of numbers is the last resort for the time, and any other is a column like the rest.
-    frame = frame.reset_index(allow_duplicates=True)
+    ends = [str(label) for label in frame.index[[0, -1]]]
+    numbering = stored and frame.index.name is None and ends == ["0", str(len(frame) - 1)]
+    frame = frame.reset_index(drop=numbering, allow_duplicates=True)
     return Table(grid_of(frame), [tidy(cell_text(name)) for name in frame.columns])
 
 

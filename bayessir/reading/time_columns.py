@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from bayessir.reading import months
@@ -16,7 +17,7 @@ from kalman.errors import InputError
 _TIME_NAMES = ("date", "time", "day", "days", "t", "datum", "dag", "tag", "jour", "dia", "fecha", "week")
 _LARGEST = {"year": 2999, "quarter": 4, "month": 12, "fortnight": 27, "week": 53, "day": 366}
 # How `times` knows the number that follows a year.
-_JOINTS = {"month": "-M", "fortnight": "-B", "week": "-W", "day": "-D"}
+_JOINTS = {"day": "-D", "week": "-W", "fortnight": "-B", "month": "-M"}
 _WHOLE = re.compile(r"(?:[^\W\d_]+\.? ?)?(\d+)(?:[.,]0+)?")
 
 
@@ -50,6 +51,19 @@ def _holds(table: Table, position: int, unit: str) -> bool:
         return unit == "month" and _is_month_name(text)
 
     return table.mostly(position, fits)
+
+
+def stacked(table: Table, name: str) -> Table:
+    """A row a year with a column a month, as a row a month with its count under `name`."""
+    monthly = [k for k, own in enumerate(table.names) if _is_month_name(own)]
+    others = [k for k in range(len(table.names)) if k not in monthly]
+    if len(monthly) < 6 or "year" not in map(unit_of, table.names) or table.find(name) is not None:
+        return table
+    rows = table.rows[others].iloc[np.arange(len(table.rows)).repeat(len(monthly))]
+    rows = rows.set_axis(range(len(others)), axis=1)
+    rows[len(others)] = [table.names[k] for k in monthly] * len(table.rows)
+    rows[len(others) + 1] = table.rows[monthly].to_numpy(object).ravel()
+    return Table(rows, [*(table.names[k] for k in others), "month", name], table.hints, table.separator)
 
 
 def _numbers(table: Table, position: int, unit: str | None) -> pd.Series:
@@ -91,7 +105,7 @@ def _joined(table: Table, positions: list[int]) -> pd.Series:
     # A spreadsheet merges the cells of a year, or gives it on its first row only.
     year = year.mask((year == "") & second.str.isdigit()).ffill().fillna("")
     cells = year.str.cat([second, *others], sep="-" if others else _JOINTS[unit])
-    cells = cells.mask((year == "") & (second == ""), "")
+    cells = cells.where(year.str.isdigit() & second.str.isdigit(), year + " " + second)
     return cells.rename(" and ".join(table.names[k] for k in positions))
 
 
@@ -114,16 +128,13 @@ def _guessed(table: Table, free: Sequence[int], parts: dict[str, int]) -> list[i
     """The time where no column holds whole dates."""
     if {"year", "month", "day"} <= set(parts):
         return [parts["year"], parts["month"], parts["day"]]
-    if "year" in parts and (finest := [parts[unit] for unit in ("week", "fortnight") if unit in parts]):
-        return finest[:1]
     named = [k for word in _TIME_NAMES for k in free if key(table.names[k]) == word]
     named += [parts[unit] for unit in ("day", "week", "fortnight") if unit in parts]
-    monthly = [[k] for k in free if table.mostly(k, is_month)]
-    monthly += [[parts["year"], parts["month"]]] if {"year", "month"} <= set(parts) else []
-    if monthly and not (
-        named and table.rows[named[0]].nunique() > len(table.rows[monthly[0]].drop_duplicates())
-    ):
-        return monthly[0]
+    with_year = [[parts["year"], parts[unit]] for unit in _JOINTS if {"year", unit} <= set(parts) - {"day"}]
+    for own in [*with_year, *([k] for k in free if table.mostly(k, is_month))]:
+        # Months and weeks may only label the rows of a finer time.
+        if not named or table.rows[named[0]].nunique() <= len(table.rows[own].drop_duplicates()):
+            return own[-1:]
     if "month" in parts and "day" in parts and named[:1] == [parts["day"]]:
         raise InputError(
             "The table has a month and a day, but no year. Add a column `year`, or give whole dates."

@@ -84,6 +84,8 @@ def _counted(numbers: np.ndarray, unit: str, name: str, notes: Notes) -> Times:
         notes.decisions.append(f"{name!r} counts {unit}s, so {unit} {unit[0]} ends on day {step}{unit[0]}.")
         return Times(step * numbers, False, step)
 
+    numbers = np.where(np.abs(numbers) < 1e5, numbers, np.nan)
+
     def ends(counts: np.ndarray) -> np.ndarray:
         return 365 * (counts // 12) + _MONTH_STARTS[np.nan_to_num(counts).astype(int) % 12]
 

@@ -37,7 +37,7 @@ _UNDETECTED = re.compile(
     r"|(not?n?|un)[ -]?(detect|quantif).*|neg(ative)?|trace",
     re.IGNORECASE,
 )
-_BROKEN = re.compile(r"#[^\W\d_]|#[¡¿#]|=|Err:\d")
+_BROKEN = re.compile(r"#[^a-z\s]+[!?]$|###|=|Err:\d")
 _MOST_NAMED = 20
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
 

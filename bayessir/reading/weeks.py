@@ -21,7 +21,7 @@ WEEK = re.compile(
 _BARE = re.compile(r"([12]\d{3})(?:[-_ /]|(?=\d\d))(\d\d?)")
 _BARE_YEAR_LAST = re.compile(r"(\d\d?)[-/]([12]\d{3})")
 _AMERICAN = re.compile(
-    r"mmwr|epi[ _]?week|\bcdc\b|\bili\b|sem(ana)?[ _]?epi|ini_?se\b|(?-i:\bSE\b)", re.IGNORECASE
+    r"mmwr|epi[ _]?week|\bcdc\b|\bili\b|sem(ana)?[ _]?epi|ini_?se\b|(?-i:\bSE$)", re.IGNORECASE
 )
 
 Named = dict[str, tuple[int, int, int]]  # text: year, week, and the weekday or 0

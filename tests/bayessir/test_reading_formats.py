@@ -75,6 +75,7 @@ FORMATS = {
     "parquet with an index": lambda: saved(TABLE.set_index("date").to_parquet),
     "records": lambda: json.dumps(RECORDS, indent=1),
     "lines": lambda: "\n".join(map(json.dumps, RECORDS)),
+    "pasted": lambda: f"```json\n// exported\n{json.dumps(RECORDS)}\n```\n",
     "wrapped": lambda: json.dumps({"n": 3, "features": [{"attributes": record} for record in RECORDS]}),
     "columns": lambda: TABLE.to_json(date_format="iso"),
     "split": lambda: TABLE.to_json(orient="split", date_format="iso"),
@@ -137,6 +138,8 @@ def test_every_broken_cell_is_named(read):
         book.active.append(row)
     with pytest.raises(InputError, match=r"Line 3.*#VALUE!.*line 5 \('=B2\*2'\), line 6 \('#NAME\?'\)"):
         read(saved(book.save))
+    with pytest.raises(InputError, match=r"Line 4.*#REF!"):
+        read("date,n\n2024-01-01,1\n2024-01-02,2\n#REF!,#REF!\n2024-01-04,2\n")
     with pytest.raises(InputError, match=r"Line 3.*#DIV/0!"):
         read(xls("#DIV/0!"))
     rows = [

@@ -62,6 +62,14 @@ def test_months_as_periods_columns_totals_and_cases():
     assert cases["observed"].values.ravel().tolist() == [2, 0, 0, 1]
 
 
+def test_a_row_a_year_and_a_column_a_month():
+    names = pd.date_range("2000", periods=12, freq="MS").strftime("%b")
+    rows = [["Year", *names, "Total"], [2023, *range(1, 13), 78], [2024, *range(13, 25), 222]]
+    series = read("\n".join(";".join(map(str, row)) for row in rows), first="2023-11", last="2024-02")
+    assert spans(series) == MONTHS
+    assert series["observed"].values.ravel().tolist() == [11, 12, 13, 14]
+
+
 def test_an_absent_month_is_missing_unless_summed():
     text = column("month", ["2024-01", "2024-02", "2024-04"])
     assert spans(read(text))["2024-04-30"] == 30
@@ -84,6 +92,8 @@ def test_the_first_of_a_month_stands_for_levels_totals_and_those_who_say_so():
         ("Fortnight no.", [2, 3], {"28": 14, "42": 14}),
         ("month", [1, 2, 3], {"31": 31, "59": 28, "90": 31}),
         ("month", ["Jan", "Feb", "Mar"], {"31": 31, "59": 28, "90": 31}),
+        ("date", ["2024-01-20", "2024-02-20"], {"2024-01-20": 31, "2024-02-20": 31}),
+        ("t;year;se", ["1;2020;1", "2;2020;1"], {"1": 1, "2": 1}),
         ("semana", [1, 2], {"7": 7, "14": 7}),
         (
             "year;biweek",
@@ -180,6 +190,7 @@ def test_month_names(dates):
         ("period", [202401, 202402], 'a week or a month.*weeks="iso"'),
         ("date", ["Jan-23", "Jan-24", "Jan-25"], "cannot read the time"),
         ("date", ["1 listopada 2021", "2 listopada 2021"], "in one language"),
+        ("month", [1, 2, 10**12], "cannot read the time"),
         ("month", [11, 12, 1], "New Year"),
     ],
 )
