@@ -1,0 +1,134 @@
+"""The steps of reading, in order: from a source to records, and from those to a series."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessir.model.kinds import BEDS
+from bayessir.reading import counts, files, periods, records, tables, time_columns, times
+from bayessir.reading.notes import Notes
+from bayessir.wording import option
+from kalman.errors import InputError
+
+TESTED = "number tested"
+
+
+def _table(
+    source: Any, names: list[str], labels: list[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> tables.Table:
+    if isinstance(source, str | os.PathLike):
+        return files.load(Path(source), names, labels, sheet, encoding, notes)
+    if isinstance(source, xr.Dataset | xr.DataArray) and source.dims:
+        source = source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_series()
+    if isinstance(source, pd.Series):
+        source = source.to_frame("value" if source.name is None else source.name)
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, a Series or a Dataset."
+        )
+    return tables.table_of(source)
+
+
+def records_of(
+    source: Any,
+    wanted: Mapping[str, str | None],
+    time: str | None,
+    request: records.Request,
+    notes: Notes,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> list[records.Records]:
+    names = [*(name or kind for kind, name in wanted.items()), *request.where, *([time] if time else [])]
+    table = _table(
+        source, names, [text for own in request.where.values() for text in own], sheet, encoding, notes
+    )
+    if time_columns.date_columns(table):
+        return [records.from_columns(table, kind, name, request, notes) for kind, name in wanted.items()]
+    if len(wanted) == 1 and request.content != "cases":
+        table = time_columns.stacked(table, names[0])
+    if request.content == "cases" and time is None and (time := next(iter(wanted.values()))):
+        time_columns.check_dates_cases(table, time)
+    return [records.from_rows(table, wanted, time, request, notes)]
+
+
+def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool, notes: Notes) -> xr.Dataset:
+    if empty := [kind for kind in period if frame[kind].isna().all()]:
+        raise InputError(
+            f"Every value of {empty[0]} is missing. Check the column, {option('where')}, {option('first')} "
+            "and "
+            f"{option('last')}.{''.join(f' {line}' for line in notes.warnings)}"
+        )
+    days, dims = frame.index.to_numpy().astype(int), ("time", "stream")
+    notes.decisions.append(
+        f"Read {len(days):,} times, from {times.show(days[0], dated)} to {times.show(days[-1], dated)}."
+    )
+    sizes = np.broadcast_to(np.asarray(tested, float).reshape(-1, 1), period.shape).copy()
+    variables = {
+        "observed": frame[period.columns].to_numpy(float),
+        "period": period.to_numpy(int),
+        "tested": sizes,
+    }
+    return xr.Dataset(
+        {name: (dims, values) for name, values in variables.items()},
+        {
+            "time": days.astype("datetime64[D]").astype("datetime64[s]") if dated else days,
+            "stream": list(period),
+        },
+        {name: "\n".join(dict.fromkeys(lines)) for name, lines in vars(notes).items()},
+    )
+
+
+def series_of(
+    found: list[records.Records],
+    kinds: list[str],
+    new: list[str],
+    request: records.Request,
+    notes: Notes,
+    window: tuple[float, float] = (-np.inf, np.inf),
+    totals: Sequence[str] = (),
+    sum_rows: bool = False,
+    gaps: str | None = None,
+    tested: str | int | None = None,
+) -> xr.Dataset:
+    clock, frames, line_list, (begin, end) = found[0].times, [], request.content == "cases", window
+    for part in found:
+        inside = (part.times.days >= begin) & (part.times.days <= end)
+        counts.check_span(part, inside)
+        frames.append(
+            counts.cases_a_day(part, inside, window, notes)
+            if line_list
+            else counts.one_row_a_time(part, inside, sum_rows, notes)
+        )
+    frame = pd.concat(frames, axis=1).loc[:end]
+    period = pd.DataFrame(1, frame.index, kinds)
+    if admissions := {kind: beds for beds, kind in BEDS.items() if kind in new}:
+        notes.decisions.append(
+            f"Counts of {' and '.join(admissions)} are taken as new admissions; for beds in use, observe "
+            f"{' and '.join(admissions.values())}."
+        )
+    for kind in new:
+        if kind in totals:
+            frame[kind], period[kind] = counts.differenced(frame[kind], clock.dated, notes)
+            notes.decisions.append(
+                f"{kind} was differenced; its first total is no single day's count, and is left out."
+            )
+        else:
+            period[kind] = periods.lengths(frame[kind], clock, gaps, notes)
+    frame, period = frame.loc[begin:].copy(), period.loc[begin:]
+    for kind in kinds:
+        if kind in request.measured:
+            frame[kind] = counts.only_positive(frame[kind], clock.dated, notes)
+            continue
+        if kind in new:
+            frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
+        counts.warn_of_doubts(
+            frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
+        )
+    return _dataset(
+        frame, period, frame.get(TESTED, np.nan if tested is None else tested), clock.dated, notes
+    )
