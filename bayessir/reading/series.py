@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayessir.model.definition import Model
@@ -35,7 +36,7 @@ def _window(found: times.Times, first: Any, last: Any) -> tuple[float, float]:
     if found.dated and _MONTH.fullmatch(str(first)):
         first = f"{first}-01"
     if found.dated and _MONTH.fullmatch(str(last)):
-        last = (np.datetime64(str(last)) + 1).astype("datetime64[D]") - 1
+        last = pd.Period(str(last), "M").end_time.date()
     return (
         -np.inf if first is None else day_number(first, found.dated, option("first")),
         np.inf if last is None else day_number(last, found.dated, option("last")),

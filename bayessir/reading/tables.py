@@ -79,7 +79,11 @@ def _header_row(top: list[list[str]], wanted: Sequence[str]) -> int | None:
             return k
     if max(matches):
         return matches.index(max(matches))
-    data = [k for k in rows if dates[k] or any(is_number(text) or is_broken(text) for text in top[k])]
+    data = [
+        k
+        for k in rows
+        if dates[k] or any(map(is_number, top[k])) or all(map(is_broken, filter(None, top[k])))
+    ]
     # A title may hold a date too, but is not followed by more of the same.
     first = next((k for k in data if all(j in data for j in rows[rows.index(k) :][:3])), len(top))
     above = [k for k in rows if k < first]
