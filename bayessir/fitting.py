@@ -1,5 +1,6 @@
 """One series, one method."""
 
+import dataclasses
 import time
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -8,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from bayessir import defaults, results
-from bayessir.methods.protocol import Problem
+from bayessir.methods.protocol import Estimator, Problem, one_by_one
 from bayessir.methods.registry import method_named
+from bayessir.methods.screening import screened
 from bayessir.model.definition import Model, check_model
 from bayessir.reading.series import as_series
+from bayessir.reading.silences import with_silences
 from bayessir.schedule import schedule_of
 from bayessir.seeds import whole_number
 from kalman.errors import InputError
@@ -23,11 +26,12 @@ LONGEST_FORECAST = 366
 
 
 class FitWarning(UserWarning):
-    """A fit that failed its own checks."""
+    """A fit that failed its own checks, or that doubts its data."""
 
 
 def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, seed: int = 0) -> Problem:
     check_model(model)
+    model = model.for_fitting()
     forecast = whole_number("forecast", forecast, 0, LONGEST_FORECAST)
     seed = whole_number("The seed", seed, 0)
     schedule = schedule_of(model, as_series(data, model), start, forecast)
@@ -39,11 +43,29 @@ def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, se
     return Problem(schedule.summed(defaults.scaled_to(model, schedule)), schedule, seed, with_paths=True)
 
 
+def with_silences_found(problem: Problem) -> Problem:
+    """A simulated series as the reader would give it, if its model allows for faults in the reports."""
+    model, schedule = problem.model, problem.schedule
+    new = [stream.name for stream in model.streams if stream.new and stream.outliers]
+    read = with_silences(schedule.to_dataset(model.stream_names), new, None)
+    period = read["period"].where(read["observed"].notnull(), schedule.period).values
+    schedule = dataclasses.replace(schedule, observed=read["observed"].values[None], period=period)
+    return dataclasses.replace(problem, model=schedule.summed(model), schedule=schedule)
+
+
+def as_in_fit(estimator: Estimator) -> Estimator:
+    """For a study: the estimator with the same defences against faulty reports as it has in `fit`."""
+    return one_by_one(lambda problem: estimator(screened(with_silences_found(problem))))
+
+
 def solve(problem: Problem, method: str) -> xr.DataTree:
     chosen = method_named(method)
     chosen.check(method, problem.options)
     estimator, began = chosen.load(), time.perf_counter()
+    problem = screened(problem)
     estimate = estimator(problem)
+    if estimate.gross is None and (paths := estimate.paths):
+        estimate = dataclasses.replace(estimate, gross=problem.gross(paths.x[0], paths.theta[0]))
     return results.tree(problem, method, estimate, time.perf_counter() - began)
 
 
@@ -67,12 +89,14 @@ def fit(
     Groups: `posterior` (chain, draw[, time]) in people and days, `prior`, `posterior_predictive`,
     `log_likelihood` given the states, `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC,
     and `estimate`, which holds means, covariances and diagnostics. attrs["status"] is "ok", or names the
-    failure, which also raises a FitWarning.
+    failure. attrs["warnings"] says what was doubted in the data, a line each. Both raise a FitWarning.
     """
     problem = problem_of(model, data, start, forecast, seed).with_options(options)
     tree = solve(problem, method)
     if tree.attrs["status"] != "ok":
         warnings.warn(results.explain(method, tree.attrs["status"]), FitWarning, stacklevel=2)
+    for line in tree.attrs["warnings"].splitlines():
+        warnings.warn(line, FitWarning, stacklevel=2)
     return tree
 
 
@@ -85,4 +109,4 @@ def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain")
     """
     from bayessir.mcmc.methods import build_model
 
-    return build_model(problem_of(model, data, start), build)
+    return build_model(screened(problem_of(model, data, start)), build)

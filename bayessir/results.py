@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir import storage
+from bayessir.doubts import doubts
 from bayessir.methods.protocol import Estimate, Paths, Problem
 from bayessir.model import recipes
 from bayessir.model.definition import Model
@@ -60,12 +61,13 @@ def _draws(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in _DRAWS})
 
 
-def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray, units: str = "people") -> xr.Dataset:
+def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray, units: str = "") -> xr.Dataset:
     """A variable for each stream, on its own times, since ArviZ takes no missing observations."""
     leading = _DRAWS[: values.ndim - 2]
     variables, coords = {}, {}
-    for k, name in enumerate(problem.model.stream_names):
-        variables[name] = ((*leading, f"{name}_time"), values[..., wanted[:, k], k], {"units": units})
+    for k, stream in enumerate(problem.model.streams):
+        name, attrs = stream.name, {"units": units or ("own units" if stream.scaled else "people")}
+        variables[name] = ((*leading, f"{name}_time"), values[..., wanted[:, k], k], attrs)
         coords[f"{name}_time"] = problem.schedule.time[wanted[:, k]]
     return _draws(variables, **coords) if leading else xr.Dataset(variables, coords)
 
@@ -125,6 +127,11 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
     status = str(estimate.status[0])
     if status == "ok" and not np.nansum(np.abs(schedule.observed)):
         status = "no-cases"
+    scalars = [v for v in groups["posterior"].values() if v.ndim == 2] if estimate.paths else []
+    forecasts = groups["predictions"].values() if "predictions" in groups else []
+    if status == "ok" and not all(np.isfinite(draws.values).all() for draws in [*scalars, *forecasts]):
+        status = "diverged"
+    groups["estimate"]["status"] = ((), np.array(status, object))
     settings = {
         "options": problem.options,
         "model": recipes.recipe(model),
@@ -132,6 +139,7 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
     }
     attrs = storage.provenance(problem.seed, settings)
     attrs |= {"method": method, "status": status, "draws": draws, "model": repr(model)}
+    attrs["warnings"] = "\n".join(doubts(problem, estimate) if status == "ok" else [])
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
@@ -142,4 +150,7 @@ def stored_model(fit: xr.DataTree, own: Model | None = None) -> Model:
         raise InputError(
             "That fit has a model of your own, and functions are not stored. Give the model too."
         )
-    return (own or recipes.from_recipe(settings["model"])).with_parameters(**settings["parameters"])
+    model = own or recipes.from_recipe(settings["model"])
+    if not set(settings["parameters"]) <= set(model.parameters):
+        model = model.for_fitting()
+    return model.with_parameters(**settings["parameters"])

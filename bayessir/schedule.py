@@ -10,9 +10,13 @@ import xarray as xr
 
 from bayessir.model.definition import Model
 from bayessir.model.lowering import input_names
+from bayessir.wording import option
 from kalman.errors import InputError
 
 LONGEST_FIT = 7500  # days
+# Reports this far apart are forecast for their own period, and closer ones by the day.
+_SHORTEST_FORECAST_PERIOD = 6
+_MONTH = range(28, 32)
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,23 @@ class Schedule:
     """time: each day, as a date or a number. observed: (replicate, time, stream), NaN where missing.
 
     period: (time, stream), the days that a new count covers, ending on its own day. tested: (time, stream).
+    origin: the position of the day from which forecasts run, by default that of the last observation.
+    lasting: (time, stream), true where a report belongs to a change that lasted, and so is no gross error.
     """
 
     time: np.ndarray
     observed: np.ndarray
     period: np.ndarray
     tested: np.ndarray
+    origin: int | None = None
+    lasting: np.ndarray | None = None
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [self.time, self.observed, self.period, self.tested]
+
+    def day(self, row: int | np.integer) -> str:
+        return str(self.time[row])[:10] if self.dated else f"day {self.time[row]}"
 
     @property
     def dated(self) -> bool:
@@ -34,8 +49,7 @@ class Schedule:
     def summed(self, model: Model) -> Model:
         """`model`, able to sum the streams that need it."""
         long = self.period.max(axis=0) > 1
-        names = frozenset(s.name for s, needed in zip(model.streams, long, strict=True) if s.flow and needed)
-        return model if names <= model._summed else dataclasses.replace(model, _summed=names)
+        return model.summing(frozenset(s.name for k, s in enumerate(model.streams) if s.new and long[k]))
 
     def inputs(self, model: Model) -> np.ndarray:
         """(1, time, input). A lagged stream's inputs move with its observations."""
@@ -47,6 +61,8 @@ class Schedule:
                 restart[max(end - self.period[end, k] + 1, 0) : end] = 0
             columns[stream.own("restart")] = shifted(restart, -stream.lag, 1)
             columns[stream.own("tested")] = shifted(np.nan_to_num(self.tested[:, k]), -stream.lag, 0)
+            lasting = np.zeros(len(days)) if self.lasting is None else self.lasting[:, k]
+            columns[stream.own("lasting")] = shifted(lasting, -stream.lag, 0)
         return np.column_stack([columns[name] for name in input_names(model)]).astype(float)[None]
 
     def aligned(self, model: Model) -> np.ndarray:
@@ -61,14 +77,17 @@ class Schedule:
     def future(self) -> np.ndarray:
         """(time, stream): where a forecast falls due."""
         last = np.flatnonzero(~np.isnan(self.observed).all(axis=(0, 2)))[-1]
-        ahead = np.arange(len(self.time))[:, None] - last
-        return (ahead > 0) & (ahead % np.where(ahead > 0, self.period, 1).max(axis=0) == 0)
+        ahead = np.arange(len(self.time))[:, None] > (last if self.origin is None else self.origin)
+        sums = ahead & (self.period > 1)
+        return np.where(sums.any(axis=0), sums, ahead)
 
     def to_dataset(self, streams: list[str]) -> xr.Dataset:
         dims = ("time", "stream")
         variables = {"period": (dims, self.period), "tested": (dims, self.tested)}
+        variables |= {} if self.lasting is None else {"lasting": (dims, self.lasting)}
         coords = {"time": self.time, "stream": streams}
-        return xr.Dataset({"observed": (dims, self.observed[0]), **variables}, coords)
+        attrs = {} if self.origin is None else {"origin": self.origin}
+        return xr.Dataset({"observed": (dims, self.observed[0]), **variables}, coords, attrs)
 
 
 def shifted(values: np.ndarray, days: int, fill: float) -> np.ndarray:
@@ -101,6 +120,21 @@ def _whole_days(time: np.ndarray) -> np.ndarray:
     raise InputError("The data's `time` must hold dates or whole day numbers, with each day once.")
 
 
+def _due(days: np.ndarray, periods: np.ndarray, origin: int, forecast: int, dated: bool) -> np.ndarray:
+    """`origin`, then the days on which forecasts fall due, from the days and periods of a stream's rows.
+
+    They are daily, or for whole weeks, fortnights or months where that is how the stream is now reported.
+    """
+    step = int(min(np.median(periods[-3:]), np.median(np.diff(days[-4:])) if len(days) > 1 else np.inf))
+    if dated and step in _MONTH:
+        months = np.datetime64(origin + 1, "D").astype("datetime64[M]") + np.arange(forecast // 28 + 3)
+        ends = months.astype("datetime64[D]").astype(int) - 1
+        if ends[0] == origin:
+            return ends[: np.searchsorted(ends, origin + forecast) + 1]
+    step = step if step >= _SHORTEST_FORECAST_PERIOD else 1
+    return np.arange(origin, origin + forecast + step, step)
+
+
 def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int = 0) -> Schedule:
     """The daily grid from `start` to `forecast` days past the data, which hold `observed` (time, stream).
 
@@ -124,7 +158,7 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
 
     seen = ~np.isnan(values).all(axis=0)
     period = np.where(seen, optional("period", 1), 1).astype(int)
-    reach = np.where([stream.flow is not None for stream in model.streams], period, 0)
+    reach = np.where([stream.new for stream in model.streams], period, 0)
     if not seen.any():
         raise InputError("Every observation is missing. Give at least one number.")
     earliest = int((days[:, None] - reach)[seen].min())
@@ -133,7 +167,8 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
         first = day_number(start, dated, "the start")
         if first > days[seen.any(axis=1)].min():
             raise InputError(
-                f"The start, {start}, is after the first observation. Move it earlier, or use --from."
+                f"The start, {start}, is after the first observation. Move it earlier, or leave out "
+                f"earlier data with {option('first')}."
             )
         # The initial state stands for its own day's new counts, but for no earlier ones.
         if first > earliest + 1:
@@ -142,15 +177,19 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
             )
     elif data.attrs.get("starts_at_first_time"):
         first = int(days[0])
-    last = int(days[seen.any(axis=1)].max())
-    # A forecast keeps each stream's latest period, and runs to the end of a whole one.
-    latest = [np.flatnonzero(column)[-1] if column.any() else -1 for column in seen.T]
-    steps = [int(period[row, k]) for k, row in enumerate(latest)]
-    length = last - first + 1 + max(-(-forecast // step) * step for step in steps)
+    # Days without a report are still part of the past.
+    listed = seen | (optional("unreported", 0) > 0)
+    last = int(days[listed.any(axis=1)].max())
+    due = [
+        _due(days[rows], optional("period", 1)[rows, k], last, forecast, dated) if rows.any() else [last]
+        for k, rows in enumerate(listed.T)
+    ]
+    length = int(max(own[-1] for own in due)) - first + 1
     if length > LONGEST_FIT:
         raise InputError(
-            f"The model would run for {length:,} days, and the limit is {LONGEST_FIT:,}. Check --start and "
-            "--forecast, or choose a part with --from and --to."
+            f"The model would run for {length:,} days, and the limit is {LONGEST_FIT:,}. Check "
+            f"{option('start')} and {option('forecast')}, or choose a part with {option('first')} and "
+            f"{option('last')}."
         )
     inside = (days >= first) & (days <= last)
 
@@ -162,12 +201,16 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     time = first + np.arange(length)
     time = time.astype("datetime64[D]").astype("datetime64[s]") if dated else time
     tested = optional("tested", np.nan).astype(float)
-    schedule = Schedule(
-        time, on_grid(values.astype(float), np.nan), on_grid(period, 1), on_grid(tested, np.nan)
-    )
-    for k, (row, step) in enumerate(zip(latest, steps, strict=True)):
-        future = slice(last - first + step, None, step)
-        schedule.period[future, k], schedule.tested[future, k] = step, tested[row, k]
+    arrays = (on_grid(values.astype(float), np.nan), on_grid(period, 1), on_grid(tested, np.nan))
+    schedule = Schedule(time, *arrays, origin=last - first)
+    for k, ends in enumerate(due):
+        step = np.diff(ends)
+        if step.size:
+            # Another stream's longer period may have lengthened the grid.
+            more = np.arange(ends[-1] + step[-1], first + length, step[-1])
+            rows = np.concatenate([ends, more]) - first
+            schedule.period[rows[1:], k] = np.diff(rows)
+            schedule.tested[rows[1:], k] = tested[seen[:, k], k][-1:].sum()
     return schedule
 
 

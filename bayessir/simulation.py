@@ -44,7 +44,7 @@ def simulate_on(
     space, u = model.state_space, schedule.inputs(model)
     observed = ~np.isnan(schedule.observed[0])
     for k, stream in enumerate(model.streams):
-        if stream.likelihood == "binomial" and np.isnan(schedule.tested[observed[:, k], k]).any():
+        if stream.family.tested and np.isnan(schedule.tested[observed[:, k], k]).any():
             raise InputError(f"The stream {stream.name!r} is binomial, so give the number `tested`.")
     rngs = [generator(seed, replicate, "truth") for replicate in replicates]
     if paths:

@@ -1,11 +1,12 @@
 """Observation distributions, and what one observation does to a Gaussian belief.
 
 Each family has a linear predictor η (its mean on the identity, log or logit scale). With η ~ N(a, s), an
-observation acts as a Gaussian one with innovation e and variance r: exactly for `Normal`, and by Laplace's
-method for counts.
+observation acts as a Gaussian one with innovation e and variance r: exactly for `Normal` and `LogNormal`, and
+by Laplace's method for counts.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,6 +19,7 @@ from kalman.errors import InputError
 # An expected count never reaches zero, so a case where none was expected has a finite log density.
 _LEAST_MEAN = 1e-9
 _LEAST_PROBABILITY = 1e-15
+_LEAST_VALUE = 1e-40
 _NEWTON_STEPS = 4
 
 
@@ -31,13 +33,31 @@ def _log_gamma(x: Expr) -> Expr:
 
 
 class Family:
-    """The distribution of one observation stream."""
+    """The distribution of one observation stream, with all that a model, a simulator or PyMC needs of it.
+
+    counts: its values are whole numbers. positive: they are above zero. signed: they can be negative.
+    spread: the name of its own parameter in a model, with the median and log sd of a weak prior.
+    tested: it needs the number tested. pymc: PyMC's name for it, and for each of its `arguments`.
+    """
 
     counts: ClassVar[bool] = True
+    positive: ClassVar[bool] = False
+    signed: ClassVar[bool] = False
+    tested: ClassVar[bool] = False
+    spread: ClassVar[tuple[str, float, float] | None] = None
+    pymc: ClassVar[tuple[str, ...]] = ()
 
-    def arguments(self) -> tuple[Expr, Expr]:
-        """The location and the second argument, as `draw` and PyMC take them."""
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> "Family":
+        """The reports of this many people. `given` looks up its `spread`, "tested" and "population"."""
         raise NotImplementedError
+
+    def arguments(self) -> tuple[Expr, ...]:
+        """The location first, as `draw` and PyMC take them."""
+        raise NotImplementedError
+
+    def with_arguments(self, *arguments: Expr) -> "Family":
+        return type(self)(*arguments[: len(vars(self))])
 
     def link(self, value: Expr) -> Expr:
         """The η at which `value` would be about the expected observation."""
@@ -56,9 +76,26 @@ class Family:
         """The first derivative of the log density in η, and minus the second."""
         raise NotImplementedError
 
-    @staticmethod
-    def draw(rng: np.random.Generator, location: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def gross_log_density(self, eta: Expr, y: Expr) -> Expr:
+        """Of a gross error: the location times a factor with P(factor > f) = (1 + f / 2)⁻².
+
+        That tail is a power, so however wild a report is, its pull on η stays bounded.
+        """
+        c = 2 * ca.exp(eta)
+        if not self.counts:
+            return math.log(2) + 2 * ca.log(c) - 3 * ca.log(c + y)
+        return ca.log((2 * (c + y) + 1) * (c / (c + y) / (c + y + 1)) ** 2)
+
+    def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        values = 2 * arguments[0] * rng.pareto(2, arguments[0].shape)
+        return np.floor(values) if self.counts else values
+
+    def gross_chance(self, eta: Expr, y: Expr) -> Expr:
+        """The probability, given η, that y is a gross error."""
+        return 0
 
     def assimilate(self, a: Expr, s: Expr, y: Expr) -> tuple[Expr, Expr, Expr]:
         """(log p(y), e, r) for η ~ N(a, s)."""
@@ -79,7 +116,14 @@ class Normal(Family):
 
     mean: Expr
     sd: Expr
-    counts: ClassVar[bool] = False
+    counts: ClassVar = False
+    signed: ClassVar = True
+    spread: ClassVar = ("sd", 10, 1.5)
+    pymc: ClassVar = ("Normal", "mu", "sigma")
+
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> Family:
+        return cls(people, given("sd"))
 
     def arguments(self) -> tuple[Expr, Expr]:
         return self.mean, self.sd
@@ -101,9 +145,55 @@ class Normal(Family):
         e, r = y - a, self.sd**2
         return -0.5 * (ca.log(2 * math.pi * (s + r)) + e**2 * (1 / (s + r))), e, r
 
-    @staticmethod
-    def draw(rng: np.random.Generator, location: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return rng.normal(location, second)
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        return rng.normal(*arguments)
+
+    def gross_log_density(self, eta: Expr, y: Expr) -> Expr:
+        """Student's t with two degrees of freedom, as wide as the mean is large and ten sd at least."""
+        square = 2 * (eta**2 + 100 * self.sd**2)
+        return ca.log(square / 2) - 1.5 * ca.log(square + (y - eta) ** 2)
+
+    def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        mean, sd = arguments
+        return mean + np.hypot(mean, 10 * sd) * rng.standard_t(2, mean.shape)
+
+
+@dataclass(frozen=True)
+class LogNormal(Family):
+    """A positive value with this median, whose logarithm has this standard deviation."""
+
+    median: Expr
+    sd: Expr
+    counts: ClassVar = False
+    positive: ClassVar = True
+    spread: ClassVar = ("sd", 0.15, 1)
+    pymc: ClassVar = ()  # PyMC's takes the logarithm of the median
+
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> Family:
+        return cls(people, given("sd"))
+
+    def arguments(self) -> tuple[Expr, Expr]:
+        return ca.fmax(self.median, 0) + _LEAST_VALUE, self.sd
+
+    def expected(self) -> Expr:
+        return self.arguments()[0] * ca.exp(self.sd**2 / 2)
+
+    def link(self, value: Expr) -> Expr:
+        return ca.log(value + _LEAST_VALUE)
+
+    def log_density(self, eta: Expr, y: Expr) -> Expr:
+        return self.assimilate(eta, 0, y)[0]
+
+    def slopes(self, eta: Expr, y: Expr) -> tuple[Expr, Expr]:
+        return Normal(eta, self.sd).slopes(eta, self.link(y))
+
+    def assimilate(self, a: Expr, s: Expr, y: Expr) -> tuple[Expr, Expr, Expr]:
+        log_density, e, r = Normal(a, self.sd).assimilate(a, s, self.link(y))
+        return log_density - self.link(y), e, r
+
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        return rng.lognormal(np.log(arguments[0]), arguments[1])
 
 
 @dataclass(frozen=True)
@@ -111,6 +201,11 @@ class Poisson(Family):
     """A Poisson count with this mean."""
 
     mean: Expr
+    pymc: ClassVar = ("Poisson", "mu")
+
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> Family:
+        return cls(people)
 
     def arguments(self) -> tuple[Expr, Expr]:
         return ca.fmax(self.mean, 0) + _LEAST_MEAN, 0
@@ -121,9 +216,8 @@ class Poisson(Family):
     def slopes(self, eta: Expr, y: Expr) -> tuple[Expr, Expr]:
         return y - ca.exp(eta), ca.exp(eta)
 
-    @staticmethod
-    def draw(rng: np.random.Generator, location: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return rng.poisson(location)
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        return rng.poisson(arguments[0])
 
 
 @dataclass(frozen=True)
@@ -132,6 +226,12 @@ class NegativeBinomial(Family):
 
     mean: Expr
     phi: Expr
+    spread: ClassVar = ("dispersion", 0.03, 1.5)
+    pymc: ClassVar = ("NegativeBinomial", "mu", "alpha")
+
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> Family:
+        return cls(people, 1 / given("dispersion"))
 
     def arguments(self) -> tuple[Expr, Expr]:
         return ca.fmax(self.mean, 0) + _LEAST_MEAN, self.phi
@@ -146,9 +246,9 @@ class NegativeBinomial(Family):
         shrink = self.phi / (self.phi + mean)
         return (y - mean) * shrink, (1 + y / self.phi) * mean * shrink**2
 
-    @staticmethod
-    def draw(rng: np.random.Generator, location: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return rng.poisson(rng.gamma(second, location / second))
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        mean, phi = arguments
+        return rng.poisson(rng.gamma(phi, mean / phi))
 
 
 @dataclass(frozen=True)
@@ -157,6 +257,12 @@ class Binomial(Family):
 
     probability: Expr
     trials: Expr
+    tested: ClassVar = True
+    pymc: ClassVar = ("Binomial", "p", "n")
+
+    @classmethod
+    def around(cls, people: Expr, given: Callable[[str], Expr]) -> Family:
+        return cls(people / given("population"), given("tested"))
 
     def arguments(self) -> tuple[Expr, Expr]:
         return ca.fmin(ca.fmax(self.probability, _LEAST_PROBABILITY), 1 - 1e-9), self.trials
@@ -181,9 +287,15 @@ class Binomial(Family):
         # With no trials there is no information, but the curvature must stay invertible.
         return y - self.trials * odds / (1 + odds), (self.trials + 1e-12) * odds / (1 + odds) ** 2
 
-    @staticmethod
-    def draw(rng: np.random.Generator, location: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return rng.binomial(np.rint(second).astype(np.int64), location)
+    def draw(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        return rng.binomial(np.rint(arguments[1]).astype(np.int64), arguments[0])
+
+    def gross_log_density(self, eta: Expr, y: Expr) -> Expr:
+        """Any number of successes is as likely as any other."""
+        return -ca.log(self.trials + 1)
+
+    def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        return rng.integers(np.rint(arguments[1]).astype(np.int64) + 1)
 
 
 def masked(y: Expr) -> tuple[Expr, Expr]:

@@ -38,37 +38,44 @@ def observe(
     """Random observations (replicate, time, stream); NaN where the state has diverged."""
     arguments = _quantities(model, "arguments")(NO_CARRY, theta, x, u)[1]
     y = np.full((*arguments.shape[:2], model.streams), np.nan)
-    for stream, family in enumerate(model.trace.families):
-        location, second = arguments[..., 2 * stream], arguments[..., 2 * stream + 1]
-        usable = (np.abs(location) < 1e15) & np.isfinite(second)
-        y[usable, stream] = family.draw(rng, location[usable], second[usable])
+    ends = np.cumsum([len(family.arguments()) for family in model.trace.families])
+    for stream, own in enumerate(np.split(np.moveaxis(arguments, -1, 0), ends[:-1])):
+        usable = (np.abs(own[0]) < 1e15) & np.isfinite(own).all(axis=0)
+        y[usable, stream] = model.trace.families[stream].draw(rng, *own[:, usable])
     return y
 
 
-def _log_densities(model: StateSpaceModel, y: Expr) -> list[Expr]:
+def _of_reports(model: StateSpaceModel, y: Expr, quantity: str) -> list[Expr]:
     terms = []
     for stream, family in enumerate(model.trace.families):
         seen, value = masked(y[stream])
-        terms.append(ca.if_else(seen, family.log_density(family.predictor(), value), 0))
+        terms.append(ca.if_else(seen, getattr(family, quantity)(family.predictor(), value), 0))
     return terms
 
 
 def observation_log_density(model: StateSpaceModel, y: Expr) -> Expr:
     """log p(y | x) in the model's symbols. A missing value adds nothing."""
-    return sum(_log_densities(model, y), ca.SX(0))
+    return sum(_of_reports(model, y, "log_density"), ca.SX(0))
 
 
 @per_model
-def _pointwise_densities(model: StateSpaceModel) -> Scan:
+def _each_report(model: StateSpaceModel, quantity: str) -> Scan:
     t, y = model.trace, symbol(model.streams)
-    return pointwise(t.theta, [t.x, y, t.u], [column(_log_densities(model, y))])
+    return pointwise(t.theta, [t.x, y, t.u], [column(_of_reports(model, y, quantity))])
 
 
 def log_densities(
     model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
     """log p(y | x) of each observation, (replicate, time, stream)."""
-    return _pointwise_densities(model)(NO_CARRY, theta, x, y, u)[1]
+    return _each_report(model, "log_density")(NO_CARRY, theta, x, y, u)[1]
+
+
+def gross_chances(
+    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """The probability, given x, that each observation is a gross error, (replicate, time, stream)."""
+    return _each_report(model, "gross_chance")(NO_CARRY, theta, x, y, u)[1]
 
 
 @per_model

@@ -118,6 +118,7 @@ def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimat
         problem.model.state_names, outputs.derived(target.space, x, theta, target.batch.u)
     )
     estimate = summarise(parameters.names, draws, stats, states)
+    estimate = dataclasses.replace(estimate, gross=problem.gross(x, theta))
     if not problem.with_paths:
         return estimate
     kept = stats[list(_SAMPLE_STATS)].rename(_SAMPLE_STATS).drop_attrs()

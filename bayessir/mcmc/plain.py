@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import casadi as ca
 import numpy as np
 import pymc as pm
 import pytensor
@@ -11,7 +12,8 @@ import pytensor.tensor as pt
 from bayessir.mcmc.replay import replay
 from bayessir.mcmc.target import Target
 from bayessir.priors import Prior
-from kalman.engine.graph import column
+from kalman.engine.graph import column, symbol
+from kalman.families import Family
 
 
 def series_data(target: Target) -> dict[str, np.ndarray]:
@@ -20,23 +22,33 @@ def series_data(target: Target) -> dict[str, np.ndarray]:
         seen = np.flatnonzero(~np.isnan(target.batch.y[0, :, k]))
         values = target.batch.y[0, seen, k]
         data[stream.own("days")] = seen
-        data[stream.own("values")] = values if stream.likelihood == "normal" else np.rint(values).astype(int)
+        data[stream.own("values")] = np.rint(values).astype(int) if stream.family.counts else values
     return data
 
 
-def _observe(target: Target, data: Mapping[str, Any], arguments: list[Any]) -> None:
-    """The likelihood, from each stream's two arguments at every time."""
-    for k, stream in enumerate(target.model.streams):
-        location, second = (argument[data[stream.own("days")]] for argument in arguments[2 * k : 2 * k + 2])
-        observed = data[stream.own("values")]
-        if stream.likelihood == "normal":
-            pm.Normal(stream.name, location, second, observed=observed)
-        elif stream.likelihood == "poisson":
-            pm.Poisson(stream.name, location, observed=observed)
-        elif stream.likelihood == "negbin":
-            pm.NegativeBinomial(stream.name, mu=location, alpha=second, observed=observed)
-        else:
-            pm.Binomial(stream.name, n=second.astype("int64"), p=location, observed=observed)
+def _traced(name: str, family: Family, arguments: list[Any], observed: Any) -> None:
+    """A variable with the family's own density and draws, for one that PyMC does not have."""
+    symbols, y = symbol(len(arguments)), symbol(1)
+    free = family.with_arguments(*ca.vertsplit(symbols))
+    density = free.log_density(free.predictor(), y)
+
+    def logp(value: Any, *values: Any) -> Any:
+        return replay(density, [y, symbols], [[value.astype("float64")], values])[0]
+
+    def random(*values: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        shape = np.broadcast_shapes(*map(np.shape, values)) if size is None else size
+        return family.draw(rng, *(np.broadcast_to(value, shape) for value in values))
+
+    dtype = "int64" if family.counts else "float64"
+    pm.CustomDist(name, *arguments, logp=logp, random=random, dtype=dtype, observed=observed)
+
+
+def _observe(name: str, family: Family, arguments: list[Any], observed: Any) -> None:
+    if not family.pymc:
+        _traced(name, family, arguments, observed)
+        return
+    distribution, *keys = family.pymc
+    getattr(pm, distribution)(name, **dict(zip(keys, arguments, strict=False)), observed=observed)
 
 
 def _prior_variable(name: str, prior: Prior) -> Any:
@@ -72,5 +84,7 @@ def plain(target: Target, values: Mapping[str, np.ndarray]) -> pm.Model:
             return [pt.broadcast_to(result, (times,)) for result in results]
 
         pm.Deterministic("states", pt.stack(over_time(t.derived.values()), axis=1))
-        _observe(target, data, over_time(value for family in t.families for value in family.arguments()))
+        for stream, family in zip(target.model.streams, t.families, strict=True):
+            arguments = [argument[data[stream.own("days")]] for argument in over_time(family.arguments())]
+            _observe(stream.name, family, arguments, data[stream.own("values")])
     return model

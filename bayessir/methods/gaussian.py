@@ -142,6 +142,7 @@ def given_parameters(problem: Problem, batch: Batch, smoothing: bool) -> Estimat
         states=state_marginal(space, batch, states.mean, states.cov),
         innovations=standardised(states),
         diagnostics={"log_likelihood": states.log_likelihood},
+        gross=problem.gross(states.mean, batch.theta),
         paths=paths,
     )
 

@@ -17,6 +17,7 @@ _STARTS = 3
 _MOST_ROUNDS = 20
 # How far the log posterior must fall below its Gaussian approximation for a draw to be impossible.
 _IMPOSSIBLE = 25
+_WIDEST_LOG_SD = 20
 
 
 class NegativeLogPosterior:
@@ -75,19 +76,27 @@ def innovations_at(space: StateSpaceModel, batch: Batch) -> np.ndarray:
     return standardised(filter_batch(space, batch, start))
 
 
-def _state_marginal(problem: Problem, mean: np.ndarray, cov: np.ndarray) -> Marginal:
-    """What the model holds on the log scale is nearly Gaussian there, so its band is log-normal."""
-    model, quantiles = problem.model, None
+@np.errstate(all="ignore")
+def _state_marginal(problem: Problem, centre: np.ndarray, cov: np.ndarray) -> Marginal:
+    """What the model holds on the log scale is nearly Gaussian there: log-normal, with this median."""
+    model = problem.model
     walks = [walk.state for walk in model.walks if walk.log]
-    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])[:, None]
-    if logged.any():
-        with np.errstate(all="ignore"):
-            centre = mean[..., None]
-            offsets = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))[..., None] * special.ndtri(
-                QUANTILES
-            )
-            quantiles = np.where(logged & (centre > 0), centre * np.exp(offsets / centre), centre + offsets)
-    return Marginal(model.state_names, mean, cov, quantiles)
+    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])
+    if not logged.any():
+        return Marginal(model.state_names, centre, cov)
+    sd = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))
+    # Far wider than its centre, a quantity is a difference near zero, and is no log-normal.
+    logged = logged & (centre > 0) & (sd < _WIDEST_LOG_SD * centre)
+    offsets, middle = sd[..., None] * special.ndtri(QUANTILES), centre[..., None]
+    quantiles = np.where(logged[..., None], middle * np.exp(offsets / middle), middle + offsets)
+    mean = np.where(logged, centre * np.exp((sd / centre) ** 2 / 2), centre)
+    if isinstance(size := model.parameters.get("N"), float):
+        people = [name in model.compartments for name in model.state_names]
+        mean = np.where(people, np.minimum(mean, np.maximum(centre, size)), mean)
+    growth = np.where(logged, mean / centre, 1)
+    products = centre[..., :, None] * centre[..., None, :]
+    cov = np.where(logged[..., :, None] & logged[..., None, :], products * np.expm1(cov / products), cov)
+    return Marginal(model.state_names, mean, growth[..., :, None] * cov * growth[..., None, :], quantiles)
 
 
 def _paths(problem: Problem, parameters: ParameterSpace, best: newton.Minimum) -> tuple[Paths | None, float]:
@@ -123,7 +132,11 @@ def kalman_ml(problem: Problem) -> Estimate:
     guesses = None
     if "guesses" in problem.options:
         guesses = parameters.points(guessed(problem).theta[:, parameters.columns])
-    best = posterior_mode(space, parameters, batch, guesses)
+    best = (
+        problem.mode
+        if problem.mode and guesses is None
+        else posterior_mode(space, parameters, batch, guesses)
+    )
     if noise_priors(problem.model) and not problem.model.walks:
         # A noise level has a long upper tail, in which every other parameter is less sure than at the mode.
         best = importance.refined(NegativeLogPosterior(space, parameters, batch), best)
@@ -157,4 +170,5 @@ def kalman_ml(problem: Problem) -> Estimate:
         innovations=innovations_at(space, batch),
         diagnostics=diagnostics,
         paths=paths,
+        gross=problem.gross(paths.x[0], paths.theta[0]) if paths else problem.gross(mode.x, batch.theta),
     )

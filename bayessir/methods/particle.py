@@ -21,10 +21,12 @@ def particle(problem: Problem) -> Estimate:
     found = kalman.particle_filter(
         model.state_space, batch.y[0], batch.theta[0], particles=start, inputs=batch.u[0], seed=rng
     )
-    states = outputs.derived(model.state_space, found.particles.transpose(1, 0, 2), batch.theta, batch.u)
+    x = found.particles.transpose(1, 0, 2)
+    states = outputs.derived(model.state_space, x, batch.theta, batch.u)
     return Estimate(
         np.array([found.status]),
         states=Marginal.of_draws(model.state_names, states),
+        gross=problem.gross(x, batch.theta),
         diagnostics={
             "log_likelihood": np.array([found.log_likelihood]),
             "least_particles": found.effective.min(keepdims=True),

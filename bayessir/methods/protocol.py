@@ -10,9 +10,11 @@ import xarray as xr
 
 from bayessir.model.definition import Model
 from bayessir.parameter_space import typical_values
-from bayessir.schedule import Schedule
+from bayessir.schedule import Schedule, apply_lags
 from bayessir.seeds import generator
 from kalman.batch import Batch
+from kalman.newton import Minimum
+from kalman.outputs import gross_chances
 
 LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 QUANTILES = np.array(
@@ -31,7 +33,8 @@ class Problem:
     """A model with its priors, and a batch of observed series.
 
     `truth` is given to oracles only. `with_paths` asks for joint draws of states, as a single fit needs.
-    `rehearsal` marks a throwaway run that only has to compile things.
+    `rehearsal` marks a throwaway run that only has to compile things. `mode` is the posterior's, if it
+    has been found already.
     """
 
     model: Model
@@ -42,6 +45,7 @@ class Problem:
     truth: xr.Dataset | None = None
     with_paths: bool = False
     rehearsal: bool = False
+    mode: Minimum | None = None
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -53,6 +57,16 @@ class Problem:
         """The series with every parameter at its fixed value or prior median."""
         theta = np.tile(typical_values(self.model), (len(self), 1))
         return Batch(self.schedule.aligned(self.model), theta, self.schedule.inputs(self.model))
+
+    def gross(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray | None:
+        """`Estimate.gross` of one series, from draws x (draw, time, state) and theta (draw, parameter)."""
+        if not any(stream.outliers for stream in self.model.streams):
+            return None
+        batch = self.batch()
+        chances = gross_chances(self.model.state_space, x, theta, batch.u, batch.y).mean(
+            axis=0, keepdims=True
+        )
+        return apply_lags(self.model, np.where(np.isnan(batch.y), np.nan, chances), 1)
 
     def with_options(self, options: Mapping[str, Any]) -> "Problem":
         return dataclasses.replace(self, options=options)
@@ -99,6 +113,11 @@ class Marginal:
         cov = centred @ centred.mT / (len(draws) - 1)
         return cls(names, mean[None], cov[None], (mean[..., None] + quantiles)[None])
 
+    def is_finite(self) -> np.ndarray:
+        """For each distribution along the leading axes."""
+        matrices = [self.mean[..., None], self.cov, *([] if self.quantiles is None else [self.quantiles])]
+        return np.all([np.isfinite(matrix).all(axis=(-2, -1)) for matrix in matrices], axis=0)
+
     def variables(self, dim: str, leading: tuple[str, ...]) -> dict[str, Any]:
         variables: dict[str, Any] = {
             dim: (dim, list(self.names)),
@@ -118,6 +137,7 @@ class Estimate:
 
     draws: (replicate, draw, parameter), nearly independent. innovations: (replicate, time, stream),
     standardised. diagnostics: (replicate,) each. extras: further variables, as (dims, values).
+    gross: (replicate, time, stream), the probability that each report is a gross error.
     """
 
     status: np.ndarray
@@ -128,21 +148,18 @@ class Estimate:
     diagnostics: Mapping[str, np.ndarray] = field(default_factory=dict)
     extras: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     paths: Paths | None = None
+    gross: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         """No estimator may pass off a NaN as a good fit."""
         sound = np.ones(len(self.status), bool)
         if self.parameters:
-            sound &= np.isfinite(self.parameters.cov).all(axis=(1, 2)) & np.isfinite(
-                self.parameters.mean
-            ).all(axis=1)
+            sound &= self.parameters.is_finite()
         if self.states:
             # An estimator of one day's state leaves the other days wholly NaN.
-            finite = np.isfinite(self.states.mean)
-            sound &= finite.all(axis=(1, 2)) | (finite.all(axis=2).sum(axis=1) == 1) & (
-                self.innovations is None
-            )
-            sound &= ~np.isinf(self.states.cov).any(axis=(1, 2, 3))
+            finite, blank = self.states.is_finite(), np.isnan(self.states.mean).all(axis=2)
+            one_day = (finite.sum(axis=1) == 1) & (finite | blank).all(axis=1) & (self.innovations is None)
+            sound &= finite.all(axis=1) | one_day
         object.__setattr__(self, "status", np.where(sound | (self.status != "ok"), self.status, "diverged"))
 
     def to_dataset(self, problem: Problem) -> xr.Dataset:
@@ -155,6 +172,8 @@ class Estimate:
             variables["parameter_draws"] = (("replicate", "draw", "parameter"), self.draws)
         if self.innovations is not None:
             variables["innovations"] = (("replicate", "time", "stream"), self.innovations)
+        if self.gross is not None:
+            variables["gross_error_probability"] = (("replicate", "time", "stream"), self.gross)
         variables |= {
             name: ("replicate", np.asarray(value, float)) for name, value in self.diagnostics.items()
         }

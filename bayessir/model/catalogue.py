@@ -8,9 +8,10 @@ from typing import Any
 import casadi as ca
 
 from bayessir.model.definition import Model
-from bayessir.model.kinds import KINDS, LEVELS, MODELS, TRANSMISSIONS
+from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY, TRANSMISSIONS
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
 from bayessir.priors import Prior, log_normal, parse
+from bayessir.wording import option
 from kalman.errors import InputError, expect, unknown
 
 Observed = str | Stream | Sequence[str | Stream]
@@ -18,23 +19,33 @@ LARGEST_POPULATION = 1e11
 
 # Median share of infections that a stream shows, and median days from infection to its report.
 _REPORTING = {"incidence": (0.3, 5), "hospital": (0.03, 10), "icu": (0.003, 12), "deaths": (0.007, 18)}
+# A census of beds counts the same people day after day, so it scatters far less than a Poisson count would.
+_LIKELIHOODS = {PROXY: "lognormal", **dict.fromkeys(BEDS, "normal")}
 
 
-def stream_of(kind: str, likelihood: str = "negbin", model: str = "sir", **options: Any) -> Stream:
-    """The stream of a kind. Cases, admissions and deaths are a delayed share of new infections."""
+def stream_of(kind: str, likelihood: str | None = None, model: str = "sir", **options: Any) -> Stream:
+    """The stream of a kind. Cases, admissions, deaths and proxies follow new infections, with a delay."""
     if kind not in KINDS:
         raise unknown("kind of observation", kind, KINDS)
+    options["likelihood"] = likelihood or _LIKELIHOODS.get(kind, "negbin")
     if kind in LEVELS:
-        return Stream(kind, LEVELS[kind], likelihood=likelihood, **options)
-    if likelihood == "binomial":
-        raise InputError(
-            f"The binomial likelihood is for positives in a survey, and {kind} counts new events. "
-            "Observe prevalence or antibody, or choose another likelihood."
-        )
+        return Stream(kind, LEVELS[kind], **options)
     if kind == "deaths" and model == "sird":
-        return Stream(kind, flow=("I", "D"), likelihood=likelihood, **options)
-    infection = ("S", "E" if model == "seir" else "I")
-    return Stream(kind, flow=infection, likelihood=likelihood, **{"partial": True, "delayed": True} | options)
+        stream = Stream(kind, flow=("I", "D"), **options)
+    else:
+        parts: dict[str, Any] = {
+            "partial": kind != PROXY,
+            "scaled": kind == PROXY,
+            "delayed": True,
+            "stay": kind in BEDS,
+        }
+        stream = Stream(kind, flow=("S", "E" if model == "seir" else "I"), **parts | options)
+    if stream.family.tested:
+        raise InputError(
+            f"The {likelihood} likelihood is for positives in a survey, and {kind} follows new events. "
+            f"Observe prevalence or antibody, or choose another {option('likelihood')}."
+        )
+    return stream
 
 
 def _dynamics(name: str, noise: str, removed: bool) -> tuple[dict[str, Quantity | None], list[Flow]]:
@@ -87,7 +98,7 @@ def _default_priors(
     if varying:
         priors |= {"drift": log_normal(0.04, 0.7), "reversion": log_normal(0.02, 0.7)}
     for stream in streams:
-        share, days = _REPORTING.get(stream.name, _REPORTING["incidence"])
+        share, days = _REPORTING.get(BEDS.get(stream.name, stream.name), _REPORTING["incidence"])
         if stream.partial:
             priors[stream.own("fraction")] = log_normal(share, 1)
         if stream.delayed:
@@ -103,9 +114,11 @@ def build(
     /,
     *,
     observe: Observed = "prevalence",
-    likelihood: str = "negbin",
+    likelihood: str | None = None,
     transmission: str = "constant",
+    walk: str = "normal",
     weekday: bool = False,
+    outliers: bool | None = None,
     noise: str | None = None,
     integrator: str | None = None,
     steps: int | None = None,
@@ -122,6 +135,8 @@ def build(
     streams = [
         s if isinstance(s, Stream) else stream_of(s, likelihood, name, weekday=weekday) for s in wanted
     ]
+    if outliers is not None:
+        streams = [dataclasses.replace(stream, outliers=outliers) for stream in streams]
     varying = transmission == "varying"
     noise = noise or ("none" if varying else "lognormal")
     defaults = _default_priors(name, size, streams, varying, noise)
@@ -144,7 +159,7 @@ def build(
         integrator=integrator,
         # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
         steps=(4 if name == "seir" else 2) if steps is None else steps,
-        walks=[Walk("beta", "drift", trend=pull)] if varying else [],
+        walks=[Walk("beta", "drift", trend=pull, steps=walk)] if varying else [],
         derived={"R_t": effective} if varying else {},
         summaries={"R0": reproduction},
         ranges={
@@ -154,7 +169,7 @@ def build(
             "N": (size, math.nextafter(size, math.inf)),
         },
         _defaults=frozenset(defaults),
-        _options={"transmission": transmission, "noise": noise},
+        _options={"transmission": transmission, "noise": noise, "walk": walk},
     )
     return model.with_parameters(**parameters)
 
@@ -165,10 +180,15 @@ def sir(
     """The stochastic SIR model: S → I at rate beta I / N and I → R at rate gamma, from i0 infectious people.
 
     observe: kinds of stream ("prevalence", the default, "incidence", "recovered", "antibody", "deaths",
-        "hospital", "icu") or `Stream`s. likelihood: "negbin" (default), "normal", "poisson" or "binomial".
+        "hospital", "icu", "hospital-beds", "icu-beds", "proxy") or `Stream`s.
+    likelihood: "negbin" (default), "normal" (default for beds), "lognormal" (default for a proxy), "poisson"
+        or "binomial".
     weekday: whether the reports of those kinds have a weekday effect.
+    outliers: whether any report may be a gross error, with the chance `gross`. By default it is off in
+        `simulate` and studies, and on in `fit` and `backtest` but for prevalence, recovered and antibody.
     transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled
         towards R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
+    walk: that walk's steps, "normal" or "heavy".
     noise: that of each `Flow`, with sd `noise_beta` and `noise_gamma`. By default "lognormal" with constant
         transmission and "none" with varying.
     integrator, steps: as for `Model`.

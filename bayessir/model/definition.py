@@ -13,7 +13,7 @@ from bayessir.model.lowering import Lowering
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
 from bayessir.priors import Prior
 from kalman.errors import InputError, expect, unknown
-from kalman.model import Named, StateSpaceModel
+from kalman.model import Named, StateSpaceModel, per_model
 
 INTEGRATORS = ("rk4", "euler")
 
@@ -169,6 +169,33 @@ class Model:
         # Values are run-time arguments, so the copy shares everything that was compiled.
         vars(changed)["state_space"] = self.state_space
         return changed
+
+    def summing(self, names: frozenset[str]) -> "Model":
+        """A copy that can sum these streams over several days."""
+        return self if names <= self._summed else self._variant(_summed=names)
+
+    def for_fitting(self, outliers: bool | None = None) -> "Model":
+        """A copy in which streams that leave `outliers` open have this value, by default on for a flow."""
+        chosen = [stream.flow is not None if outliers is None else outliers for stream in self.streams]
+        streams = [
+            dataclasses.replace(stream, outliers=value)
+            if stream.outliers is None and (value or stream.flow)
+            else stream
+            for stream, value in zip(self.streams, chosen, strict=True)
+        ]
+        return self if streams == list(self.streams) else self._variant(streams=streams)
+
+    def _variant(self, **changes: Any) -> "Model":
+        """Each variant of a model is traced and compiled once, however many fits ask for it."""
+        changed = dataclasses.replace(self, **changes)
+        key = (changed._summed, *(stream.outliers for stream in changed.streams))
+        vars(changed)["state_space"] = _variants(self.state_space).setdefault(key, changed.state_space)
+        return changed
+
+
+@per_model
+def _variants(space: StateSpaceModel) -> dict[Any, StateSpaceModel]:
+    return {}
 
 
 def check_model(model: object) -> None:

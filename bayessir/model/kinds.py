@@ -6,7 +6,14 @@ LEVELS = {"prevalence": "I", "recovered": "R", "antibody": "R"}
 BEDS = {"hospital-beds": "hospital", "icu-beds": "icu"}
 PROXY = "proxy"
 KINDS = ("prevalence", "incidence", "recovered", "antibody", "deaths", "hospital", "icu", *BEDS, PROXY)
-LIKELIHOODS = ("normal", "poisson", "negbin", "binomial")
+# Each likelihood, and its class in kalman.families.
+LIKELIHOODS = {
+    "normal": "Normal",
+    "poisson": "Poisson",
+    "negbin": "NegativeBinomial",
+    "binomial": "Binomial",
+    "lognormal": "LogNormal",
+}
 TRANSMISSIONS = ("constant", "varying")
 MODELS = {
     "sir": "susceptible, infectious, removed",

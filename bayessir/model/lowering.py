@@ -24,7 +24,8 @@ _LEAST_PEOPLE = 1e-30
 def input_names(model: "Model") -> list[str]:
     names = ["day", "weekday"]
     names += [stream.own("restart") for stream in model.streams if stream.name in model._summed]
-    return names + [stream.own("tested") for stream in model.streams if stream.likelihood == "binomial"]
+    names += [stream.own("tested") for stream in model.streams if stream.family.tested]
+    return names + [stream.own("lasting") for stream in model.streams if stream.outliers]
 
 
 class Lowering:
@@ -38,7 +39,9 @@ class Lowering:
         self.model = model
         self.held = [name for name, size in model.compartments.items() if size is not None]
         self.rest = [name for name in model.compartments if name not in self.held]
-        hidden = [name for stream in model.streams for name in self._stream_states(stream)]
+        hidden = [
+            name for stream in model.streams for name in streams.states(stream, stream.name in model._summed)
+        ]
         walks = [walk.state for walk in model.walks]
         self.states = [*self.held, *model.auxiliaries, *model.tallies, *walks, *hidden]
         self.logged = {walk.state for walk in model.walks if walk.log}
@@ -49,7 +52,7 @@ class Lowering:
         self.noises: list[Any] = [k for k, flow in enumerate(model.flows) if flow.noise != "none"]
         if model.process_covariance:
             self.noises = [("covariance", name) for name in self.held]
-        self.noises += [*model.walks, *model.disturbances]
+        self.noises += [*model.walks, *model.disturbances, *(s for s in model.streams if s.stay)]
         self.whole = [k for k, flow in enumerate(model.flows) if flow.whole]
         self.jumps = len(self.whole)
 
@@ -65,9 +68,6 @@ class Lowering:
             derived=self.derived,
             exact=self if self.model.integrator == "euler" else None,
         )
-
-    def _stream_states(self, stream: Stream) -> list[str]:
-        return streams.stages(stream) + ([stream.own("sum")] if stream.name in self.model._summed else [])
 
     def _encode(self, name: str, value: Any) -> Any:
         return ca.log(value + _LEAST_PEOPLE) if name in self.logged else value
@@ -168,12 +168,15 @@ class Lowering:
             )
             following[name] = values[name] + sum(arrivals)
         for walk in model.walks:
-            step = evaluate(walk.trend, names) + evaluate(walk.sd, names) * v[self.noises.index(walk)]
+            step = evaluate(walk.trend, names) + evaluate(walk.sd, names) * walk.step(
+                v[self.noises.index(walk)]
+            )
             following[walk.state] = x[walk.state] + step
         tomorrow = self._names(self._decode(following), theta, u)
         for stream in model.streams:
             signal = self._signal(stream, tomorrow, amounts)
-            advanced = streams.advance(stream, stream.name in model._summed, names, signal)
+            chance = v[self.noises.index(stream)] if stream.stay else 0
+            advanced = streams.advance(stream, stream.name in model._summed, names, signal, chance)
             following |= {name: self._encode(name, value) for name, value in advanced.items()}
         for name, sd in model.disturbances.items():
             following[name] = Named(following)[name] + evaluate(sd, names) * v[self.noises.index(name)]

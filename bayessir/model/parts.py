@@ -1,17 +1,24 @@
 """The parts that a model is built from."""
 
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import casadi as ca
+
 from bayessir.model.kinds import LIKELIHOODS
-from kalman.errors import InputError, unknown
+from kalman import families
+from kalman.errors import InputError, expect, unknown
 from kalman.model import Named
 
 # A number, a name, or a function of the model's names: lambda m: m.I / m.N
 Quantity = float | str | Callable[[Named], Any]
 
 NOISES = ("none", "lognormal", "normal", "binomial", "poisson")
+STEPS = ("normal", "heavy")
+# sinh(0.8 v) has a kurtosis of 11, about that of Student's t with five degrees of freedom.
+_HEAVINESS = 0.8
 
 
 def evaluate(quantity: Quantity, names: Named) -> Any:
@@ -63,10 +70,13 @@ class Stream:
     """An observed series: a `level` such as "I", or the people who took a `flow` such as ("S", "I").
 
     It brings these parameters into the model, each ending in _NAME:
-      sd (normal likelihood), dispersion (negbin: 1 / phi), fraction (if `partial`: the share reported),
-      delay (if `delayed`: mean days, spread over three stages), and monday..saturday (if `weekday`: log
-    effects). The binomial likelihood counts positives among those tested, with probability level / N.
-    `lag` is a fixed delay in whole days.
+      sd (normal or lognormal likelihood), dispersion (negbin: 1 / phi), fraction (if `partial`: the share
+      reported), scale (if `scaled`: the signal's units a person), delay (if `delayed`: mean days, spread over
+      three stages), stay and turnover (if `stay`), monday..saturday (if `weekday`: log effects), and gross
+      (if `outliers`: the chance that a report is a gross error).
+    With `stay`, it counts the people who took the flow and have not yet left, as with beds in use. The
+    binomial likelihood counts positives among those tested, with probability level / N. `lag` is a fixed
+    delay in whole days. `outliers` is by default on when a flow is fitted, and otherwise off.
     """
 
     name: str
@@ -78,6 +88,9 @@ class Stream:
     delayed: bool = False
     weekday: bool = False
     lag: int = 0
+    stay: bool = False
+    scaled: bool = False
+    outliers: bool | None = None
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.flow is None):
@@ -86,11 +99,18 @@ class Stream:
             raise unknown("likelihood", self.likelihood, LIKELIHOODS)
         if not isinstance(self.lag, int) or self.lag < 0:
             raise InputError(f"The lag of {self.name!r} is {self.lag}. Give whole days, 0 or more.")
+        if self.stay and self.flow is None:
+            raise InputError(f"The stream {self.name!r} has a stay, so give the `flow` that begins it.")
+        expect("outliers", self.outliers, bool | None, "True, False or None")
+
+    @property
+    def family(self) -> type[families.Family]:
+        return getattr(families, LIKELIHOODS[self.likelihood])
 
     @property
     def new(self) -> bool:
         """Whether a report counts what is new since the last one, and so sums over its period."""
-        return self.flow is not None
+        return self.flow is not None and not (self.stay or self.scaled)
 
     def own(self, role: str) -> str:
         """The name of one of this stream's parameters, states or inputs."""
@@ -102,13 +122,25 @@ class Walk:
     """Makes a parameter drift as a daily random walk with this sd, on the log scale unless `log` is false.
 
     The parameter is the walk's first value, and the state PARAMETER_t follows it. `trend` is the mean of
-    a day's step.
+    a day's step. `steps` are "normal", or "heavy" for mostly smaller steps with a few far larger ones.
     """
 
     parameter: str
     sd: Quantity
     log: bool = True
     trend: Quantity = 0.0
+    steps: str = "normal"
+
+    def __post_init__(self) -> None:
+        if self.steps not in STEPS:
+            raise unknown("kind of steps", self.steps, STEPS)
+
+    def step(self, v: Any) -> Any:
+        """A step with variance 1, from a standard normal."""
+        if self.steps == "normal":
+            return v
+        growth = ca.exp(_HEAVINESS * v)
+        return (growth - 1 / growth) / math.sqrt(2 * math.expm1(2 * _HEAVINESS**2))
 
     @property
     def state(self) -> str:

@@ -8,37 +8,63 @@ import casadi as ca
 from bayessir.model.movement import soft_positive
 from bayessir.model.parts import Stream, evaluate
 from bayessir.priors import Prior, log_normal
-from kalman import families
+from kalman.families import Family
+from kalman.gross import WithGrossErrors
 from kalman.model import Named
 
 DELAY_STAGES = 3
+GROSS_CHANCE = 0.01
 # Sunday's effect is what makes the week's log effects sum to zero.
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
 
 
-def default_priors(stream: Stream) -> dict[str, Prior]:
-    priors = {}
-    if stream.likelihood == "normal":
-        priors["sd"] = log_normal(10, 1.5)
-    if stream.likelihood == "negbin":
-        priors["dispersion"] = log_normal(0.03, 1.5)
+def default_priors(stream: Stream) -> dict[str, Prior | float]:
+    priors: dict[str, Prior | float] = {}
+    if stream.family.spread:
+        role, median, log_sd = stream.family.spread
+        priors[role] = log_normal(median, log_sd)
+    if stream.scaled:
+        priors["scale"] = log_normal(1, 1.5)
     if stream.partial:
         priors["fraction"] = log_normal(0.2, 1)
     if stream.delayed:
         priors["delay"] = log_normal(5, 0.3)
+    if stream.stay:
+        priors |= {"stay": log_normal(10, 0.4), "turnover": log_normal(1, 0.5)}
     if stream.weekday:
         priors |= dict.fromkeys(WEEKDAYS, Prior("Normal", mu=0, sigma=0.3))
+    if stream.outliers:
+        priors["gross"] = GROSS_CHANCE
     return {stream.own(role): prior for role, prior in priors.items()}
 
 
 def ranges(stream: Stream) -> dict[str, tuple[float, float]]:
-    return {stream.own("fraction"): (0, 1)} | {stream.own(day): (-math.inf, math.inf) for day in WEEKDAYS}
+    limits = {"fraction": (0, 1), "gross": (0, 0.5)} | dict.fromkeys(WEEKDAYS, (-math.inf, math.inf))
+    return {stream.own(role): ends for role, ends in limits.items()}
 
 
 def stages(stream: Stream) -> list[str]:
     """States that hold the stream's signal as it is delayed. An undelayed flow needs one to remember it."""
     count = DELAY_STAGES if stream.delayed else int(stream.flow is not None)
     return [stream.own(f"stage{k}") for k in range(count)]
+
+
+def states(stream: Stream, summed: bool) -> list[str]:
+    """The stream's own states. The last is what a report shows."""
+    return stages(stream) + [stream.own("staying")] * stream.stay + [stream.own("sum")] * summed
+
+
+def _kept(stream: Stream, names: Named) -> Any:
+    """The share that stays on each day, for a geometric stay with this mean."""
+    return 1 / (1 + 1 / names[stream.own("stay")])
+
+
+def _weekday_factor(stream: Stream, names: Named, weekday: Any) -> Any:
+    if not stream.weekday:
+        return 1
+    effects = [names[stream.own(day)] for day in WEEKDAYS]
+    effects.append(-sum(effects))
+    return ca.exp(sum((weekday == day) * effect for day, effect in enumerate(effects)))
 
 
 def _passed_on(stream: Stream, names: Named) -> Any:
@@ -56,35 +82,47 @@ def first_values(stream: Stream, names: Named, signal: Any, growth: Any, smooth:
         signal = signal * (-ca.expm1(-rising) / rising if smooth else ca.exp(-rising))
     for stage in stages(stream):
         signal = values[stage] = signal * share / (1 - (1 - share) * ca.exp(-rising))
+    if stream.stay:
+        kept = _kept(stream, names)
+        values[stream.own("staying")] = signal * kept / (1 - kept * ca.exp(-rising))
     return values | {stream.own("sum"): signal}
 
 
-def advance(stream: Stream, summed: bool, today: Named, signal: Any) -> dict[str, Any]:
-    """The stream's states for tomorrow, when the flow or level is `signal`."""
+def advance(stream: Stream, summed: bool, today: Named, signal: Any, v: Any) -> dict[str, Any]:
+    """The stream's states for tomorrow, when the flow or level is `signal`. `v` is the noise of a stay."""
     share, following = _passed_on(stream, today), {}
     for stage in stages(stream):
         signal = following[stage] = (1 - share) * today[stage] + share * signal
+    if stream.stay:
+        # Who is in a bed today is mostly there tomorrow, so chance arrivals and departures persist. With
+        # turnover = 1, their variance is that of Poisson flows.
+        kept, staying = _kept(stream, today), today[stream.own("staying")]
+        seen = today[stream.own("fraction")] if stream.partial else 1
+        sd = today[stream.own("turnover")] * ca.sqrt(2 * (1 - kept) / (1 + seen * ca.fabs(staying)))
+        following[stream.own("staying")] = kept * (staying + signal) * ca.exp(sd * v)
     if summed:
-        following[stream.own("sum")] = (1 - today[stream.own("restart")]) * today[stream.own("sum")] + signal
+        # A sum is held without its latest day's weekday effect, which is only known on that day.
+        earlier = (1 - today[stream.own("restart")]) * today[stream.own("sum")]
+        if stream.weekday:
+            tomorrow = (today.weekday + 1) * (today.weekday < 6)
+            earlier *= _weekday_factor(stream, today, today.weekday) / _weekday_factor(
+                stream, today, tomorrow
+            )
+        following[stream.own("sum")] = earlier + signal
     return following
 
 
-def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> families.Family:
+def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> Family:
     """`signed` says that a filter's estimate of the signal can dip below zero."""
-    held = [*stages(stream), stream.own("sum")] if summed else stages(stream)
+    held = states(stream, summed)
     mean = names[held[-1]] if held else evaluate(stream.level or 0.0, names)
-    if signed and stream.likelihood != "normal":
+    if signed and not stream.family.signed:
         mean = soft_positive(mean)
-    if stream.partial:
-        mean = mean * names[stream.own("fraction")]
-    if stream.weekday:
-        effects = [names[stream.own(day)] for day in WEEKDAYS]
-        effects.append(-sum(effects))
-        mean = mean * ca.exp(sum((names.weekday == day) * effect for day, effect in enumerate(effects)))
-    if stream.likelihood == "normal":
-        return families.Normal(mean, names[stream.own("sd")])
-    if stream.likelihood == "negbin":
-        return families.NegativeBinomial(mean, 1 / names[stream.own("dispersion")])
-    if stream.likelihood == "binomial":
-        return families.Binomial(mean / names.N, names[stream.own("tested")])
-    return families.Poisson(mean)
+    for role, present in (("fraction", stream.partial), ("scale", stream.scaled)):
+        if present:
+            mean = mean * names[stream.own(role)]
+    mean = mean * _weekday_factor(stream, names, names.weekday)
+    family = stream.family.around(mean, lambda role: names["N" if role == "population" else stream.own(role)])
+    if stream.outliers:
+        return WithGrossErrors(family, names[stream.own("gross")] * (1 - names[stream.own("lasting")]))
+    return family

@@ -59,8 +59,8 @@ def _source(arguments: Namespace) -> tuple[Model, xr.Dataset, str]:
 def redraw(fits: fit_tables.Fits, folder: Path) -> Document:
     about = json.loads(next(iter(fits.values())).attrs.get("command", "{}"))
     render.write_csv(fit_tables.summary(fits), folder / "summary.csv")
-    if len(forecast := fit_tables.hub_forecast(fits)):
-        render.write_csv(forecast, folder / "forecast.csv")
+    if any("predictions" in fit.children for fit in fits.values()):
+        render.write_csv(fit_tables.hub_forecast(fits), folder / "forecast.csv")
     document = fit_report.document(
         fits, about.get("source", "one series"), about.get("notes", []), about.get("line", "")
     )
@@ -81,9 +81,7 @@ def run(arguments: Namespace) -> None:
     model, series, source = _source(arguments)
     problem = fitting.problem_of(model, series, arguments.start, arguments.forecast, arguments.seed)
     inputs.say(repr(problem.model))
-    identity = digest(
-        [recipes.fingerprint(problem.model), list(vars(problem.schedule).values()), options, arguments.seed]
-    )
+    identity = digest([recipes.fingerprint(problem.model), problem.schedule.arrays, options, arguments.seed])
     about = json.dumps({"source": source, "notes": inputs.notes_of(series), "line": arguments.command_line})
     default = folders.default(f"fit-{arguments.example or Path(arguments.file).stem}")
     out = Path(arguments.out or default)

@@ -58,11 +58,20 @@ def _model_flags(parser: argparse.ArgumentParser, transmission: str) -> None:
     add("--population", type=float, metavar="N", help="the number of people")
     add("--model", choices=MODELS, help="default: sir")
     add("--transmission", choices=TRANSMISSIONS, help=f"default: {transmission}")
-    add("--likelihood", choices=LIKELIHOODS, help="default: negbin, or binomial with --tested")
+    add(
+        "--likelihood",
+        choices=LIKELIHOODS,
+        help="default: negbin; normal for beds; lognormal for a proxy; binomial with --tested",
+    )
     add(
         "--weekday",
         action=argparse.BooleanOptionalAction,
         help="a weekday effect; default: on for four weeks or more of dated daily new counts",
+    )
+    add(
+        "--outliers",
+        action=argparse.BooleanOptionalAction,
+        help="allow for gross errors in the reports; default: on but for prevalence, recovered and antibody",
     )
     add(
         "--prior",

@@ -11,7 +11,7 @@ import xarray as xr
 import bayessir
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
-from bayessir.model.kinds import KINDS, LEVELS
+from bayessir.model.kinds import KINDS, LEVELS, is_new
 from kalman.errors import InputError, unknown
 
 _PLAIN_FLAGS = (
@@ -83,30 +83,31 @@ def with_priors(model: Model, arguments: Namespace) -> Model:
     )
     if len(dict(values)) < len(values):
         raise InputError("--prior and --fix name a parameter twice. Give each once.")
-    return model.with_parameters(**dict(values))
+    return model.for_fitting(arguments.outliers).with_parameters(**dict(values))
 
 
 def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Model:
     if arguments.population is None:
         raise InputError("The model needs the size of the population. Give it with --population N.")
     name, streams = arguments.model or "sir", []
-    likelihood = arguments.likelihood or ("binomial" if arguments.tested else "negbin")
+    likelihood = arguments.likelihood or ("binomial" if arguments.tested else None)
     kinds = list(map(str, series["stream"].values))
     for kind in kinds:
         own = series.sel(stream=kind)
         periods = own["period"].values[own["observed"].notnull()]
-        daily = kind not in LEVELS and np.mean(periods == 1) > 0.9
+        # Reports from Tuesday to Friday are still daily ones.
+        daily = is_new(kind) and np.mean(periods == 1) > 0.4
         if arguments.weekday and not daily and len(kinds) == 1:
             raise InputError(
                 f"A weekday effect needs daily new counts, and {kind} is not. Leave out --weekday."
             )
-        usual = series["time"].dtype.kind == "M" and len(periods) >= _FEWEST_FOR_WEEKDAYS
+        usual = series["time"].dtype.kind == "M" and periods.sum() >= _FEWEST_FOR_WEEKDAYS
         options: dict[str, Any] = {
             "weekday": bool(daily and (usual if arguments.weekday is None else arguments.weekday))
         }
         # Beside a survey, counts of new events have no number tested.
         counted = likelihood == "binomial" and kind not in LEVELS and set(kinds) & set(LEVELS)
-        streams.append(catalogue.stream_of(kind, "negbin" if counted else likelihood, name, **options))
+        streams.append(catalogue.stream_of(kind, None if counted else likelihood, name, **options))
     model = catalogue.build(
         name, arguments.population, observe=streams, transmission=arguments.transmission or transmission
     )

@@ -43,7 +43,7 @@ def _model(model: Model) -> dict[str, Any]:
 def identify(scenario: Scenario) -> dict[str, str]:
     return {
         "fingerprint": recipes.fingerprint(scenario.model),
-        "schedule": digest(list(vars(scenario.schedule).values())),
+        "schedule": digest(scenario.schedule.arrays),
     }
 
 

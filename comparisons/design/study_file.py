@@ -91,9 +91,9 @@ def _scenario(spec: Mapping[str, Any]) -> Scenario:
     day = np.arange(days + 1)
     for k, stream in enumerate(model.streams):
         # New counts are summed since the last report, so day 0 has none.
-        reported = (day % every == 0) & ((day > 0) | (stream.flow is None) | (every == 1))
+        reported = (day % every == 0) & ((day > 0) | (not stream.new) | (every == 1))
         schedule.observed[:, ~reported, k] = np.nan
-        schedule.period[reported, k] = every if stream.flow else 1
+        schedule.period[reported, k] = every if stream.new else 1
     return Scenario(model, schedule, note=f"Observed every {every} day(s) to day {days}.")
 
 

@@ -15,6 +15,7 @@ from bayessir.fitting import problem_of
 from bayessir.methods.registry import method_named
 from bayessir.model.definition import Model, check_model
 from bayessir.reading.series import as_series
+from bayessir.reading.silences import as_reported, with_silences
 from bayessir.schedule import Schedule
 from comparisons.scoring.forecasts import BASELINE, HUB_QUANTILES, flat_baseline
 from kalman.errors import InputError
@@ -42,11 +43,13 @@ def _forecast(
     model: Model, past: xr.Dataset, method: str, schedule: Schedule, origin: int, **options: Any
 ) -> tuple[dict[Any, Any], str]:
     """Quantiles by (stream, horizon), and the fit's status."""
-    seen = np.flatnonzero(~np.isnan(schedule.observed[0, : origin + 1]).all(axis=1))
+    listed = past["time"].values[past["observed"].notnull().any("stream").values]
+    if "period" in past:
+        new = [stream.name for stream in model.streams if stream.new]
+        past = with_silences(past, new, past.attrs.get("zeros"))
+    ahead = origin - int(np.searchsorted(schedule.time, listed.max())) + 7 * max(_HORIZONS)
     with warnings.catch_warnings(action="ignore", category=bayessir.FitWarning):
-        fit = bayessir.fit(
-            model, past, method, forecast=int(origin - seen[-1]) + 7 * max(_HORIZONS), **options
-        )
+        fit = bayessir.fit(model, past, method, forecast=ahead, **options)
     found = {}
     for stream in model.streams if "predictions" in fit.children else []:
         grid = {f"{stream.name}_time": schedule.time}
@@ -58,7 +61,7 @@ def _forecast(
             .values
         )
         for horizon in (h for h in _HORIZONS if origin + 7 * h < len(schedule.time)):
-            totals = _weekly(draws, period, origin + 7 * horizon, stream.flow is not None)
+            totals = _weekly(draws, period, origin + 7 * horizon, stream.new)
             if np.isfinite(totals).mean() > 0.99:
                 found[stream.name, horizon] = np.nanquantile(totals, HUB_QUANTILES)
     return found, fit.attrs["status"]
@@ -84,15 +87,13 @@ def backtest(
     check_model(model)
     if not list(map(method_named, methods)):
         raise InputError("No method was chosen. Name at least one.")
-    series = as_series(data, model)
+    # Weeks are scored as they were reported, and each fit finds the days without a report from its own past.
+    series = as_reported(as_series(data, model))
     schedule = problem_of(model, series, start, seed=seed).schedule
     ends = range((len(schedule.time) - 1) % 7, len(schedule.time), 7)
     weeks = {
         stream.name: np.array(
-            [
-                _weekly(schedule.observed[0, :, k], schedule.period[:, k], end, stream.flow is not None)
-                for end in ends
-            ]
+            [_weekly(schedule.observed[0, :, k], schedule.period[:, k], end, stream.new) for end in ends]
         )
         for k, stream in enumerate(model.streams)
     }

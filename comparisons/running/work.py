@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir import fitting
-from bayessir.methods.protocol import Problem
+from bayessir.methods.protocol import Estimator, Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import Schedule
 from comparisons.design.own_methods import estimate_with
@@ -34,11 +34,16 @@ def problem_for(setting: Setting, method: str, truth: xr.Dataset, seed: int) -> 
     )
 
 
+def _estimator(setting: Setting, method: str) -> Estimator:
+    estimator = METHODS[setting.methods[method]].load()
+    return fitting.as_in_fit(estimator) if any(s.outliers for s in setting.model.streams) else estimator
+
+
 def rehearse(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> None:
     """Compile whatever a built-in method needs, so that it counts against no fit's time."""
     setting = study.settings[index]
     problem = dataclasses.replace(problem_for(setting, method, truth, seed), rehearsal=True)
-    METHODS[setting.methods[method]].load()(problem)
+    _estimator(setting, method)(problem)
 
 
 def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.Dataset:
@@ -48,7 +53,7 @@ def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
     # Processor time is not swayed by a busy machine, but would miss what a user's function has others do.
     clock = time.perf_counter if callable(chosen) else time.process_time
     began = clock()
-    result = estimate_with(chosen, problem) if callable(chosen) else METHODS[chosen].load()(problem)
+    result = estimate_with(chosen, problem) if callable(chosen) else _estimator(setting, method)(problem)
     seconds = np.full(len(problem), (clock() - began) / len(problem))
     dataset = result.to_dataset(problem).assign(seconds=("replicate", seconds))
     return study.scope.assess(problem, truth, dataset) if study.scope.assess else dataset
@@ -58,7 +63,7 @@ def example(study: Study, index: int, method: str, truth: xr.Dataset, seed: int)
     """One replicate's whole fit, cut down to what ArviZ's plots need."""
     setting = study.settings[index]
     problem = dataclasses.replace(problem_for(setting, method, truth, seed), with_paths=True)
-    fit = fitting.solve(problem, setting.methods[method])
+    fit = fitting.solve(fitting.with_silences_found(problem), setting.methods[method])
     if "sample_stats" not in fit.children:
         return xr.DataTree()
     groups = {name: fit[name].to_dataset() for name in ("sample_stats", "observed_data")}

@@ -12,6 +12,7 @@ from bayessir.fitting import problem_of
 from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.methods import target_of
 from bayessir.methods.laplace import NegativeLogPosterior
+from bayessir.methods.screening import screened
 from bayessir.model.catalogue import stream_of
 from tests.support import differences
 
@@ -28,18 +29,22 @@ COUNTS = bayessir.sir(
     i0="LogNormal(4, 0.3)",
     removed0=30,
 )
+SIGNALS = bayessir.sir(
+    1e5, observe=["proxy", "icu-beds"], transmission="varying", walk="heavy", steps=1, i0=2000, scale=0.01
+)
 PYTHON = {"mode": "FAST_COMPILE"}
 
 
 @pytest.mark.parametrize(
     ("model", "build"),
-    [(LIU, "guided"), (COUNTS, "guided"), (COUNTS, "reguided")],
-    ids=["liu", "counts", "counts-reguided"],
+    [(LIU, "guided"), (COUNTS, "guided"), (COUNTS, "reguided"), (SIGNALS, "reguided")],
+    ids=["liu", "counts", "counts-reguided", "signals"],
 )
 def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
     data = bayessir.simulate(model, 6, seed=2, tested=200).isel(replicate=0)
     data["observed"][3, 0] = np.nan
-    target = target_of(problem_of(model, data))
+    data["observed"][5, 0] *= 20 if model is not LIU else 1
+    target = target_of(screened(problem_of(model, data)))
     values, names, shape = (
         whitened.guided_data(target),
         target.parameters.names,
@@ -147,3 +152,11 @@ def test_a_density_that_is_nowhere_finite_is_a_named_status(monkeypatch):
     monkeypatch.setitem(sampler.BUILDS, "guided", (broken, sampler.BUILDS["guided"][1]))
     with pytest.warns(bayessir.FitWarning, match="no-finite-start"):
         bayessir.fit(*SCHOOL, "nuts-ode")
+
+
+def test_the_plain_build_draws_gross_errors_too():
+    known = {"beta": 0.2, "gamma": 0.2, "i0": 1e4, "fraction": 0.5, "delay": 1, "gross": 0.3, "noise": "none"}
+    model = bayessir.sir(1e10, observe="incidence", likelihood="poisson", outliers=True, **known)
+    with bayessir.to_pymc(model, [1000] * 20):
+        draws = pm.draw(pm.modelcontext(None)["incidence"], 200, random_seed=0, **PYTHON)
+    assert (draws > 2000).mean() == pytest.approx(0.3 / 4, abs=0.02)

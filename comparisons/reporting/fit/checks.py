@@ -1,19 +1,17 @@
-"""What a fit's own numbers say about it: agreement, reliance on the prior, and misfit."""
+"""What a fit's own numbers say about it: its estimates, their agreement, and reliance on the prior."""
 
 import numpy as np
 import xarray as xr
-from scipy import signal, special
 
 from bayessir import results
 from bayessir.methods.registry import PREFERRED
 from comparisons.reporting.document import listing, number
-from comparisons.reporting.fit.tables import Fits, parameters
+from comparisons.reporting.fit.misfit import assurance, misfit
+from comparisons.reporting.fit.tables import Fits, origin, parameters
 
 _LEAST_NARROWING = 0.7
 _LARGEST_GAP = 0.75  # in posterior standard deviations
 _LARGEST_WIDTH_RATIO = 1.5
-_LARGEST_AUTOCORRELATION = 0.3
-_SMALLEST_WAVE = 60
 
 
 def reference(fits: Fits) -> str:
@@ -47,10 +45,10 @@ def estimates(method: str, fit: xr.DataTree) -> list[str]:
     found = parameters(fit)
     claims = [f"{name} is {described(found[name])}" for name in ("R0", "beta", "gamma") if name in found]
     if found and "R_t" in fit["posterior"]:
-        last = fit["constant_data"]["observed"].notnull().any("stream").values.nonzero()[0][-1]
+        last = origin(fit)
         claims = [
             f"R(t) goes from {described(fit['posterior']['R_t'].values[..., 0])} on the first day to "
-            f"{described(fit['posterior']['R_t'].values[..., last])} at the last report"
+            f"{described(fit['posterior']['R_t'].values[..., last])} on the last"
         ]
     return [f"By {method}, as medians with 95% intervals, {listing(claims)}."] if claims else []
 
@@ -121,69 +119,14 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
     return found
 
 
-def residuals(fit: xr.DataTree, stream: str) -> np.ndarray:
-    """Each observation's place among its predictive draws, as a normal score."""
-    draws = np.concatenate(fit["posterior_predictive"][stream].values)
-    observed = fit["observed_data"][stream].values
-    return special.ndtri(
-        ((draws < observed).sum(axis=0) + (draws == observed).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
-    )
-
-
-def autocorrelation(values: np.ndarray, lag: int) -> float:
-    centred = values - values.mean()
-    return float(centred[lag:] @ centred[:-lag] / max(float(centred @ centred), 1e-300))
-
-
-def waves(counts: np.ndarray, window: int) -> int:
-    """Peaks of the sum over `window` reports that stand three times as high as a trough between them."""
-    totals = np.convolve(np.maximum(counts, 0), np.ones(window), "valid")
-    # The floor keeps the noise of small counts from passing for a wave.
-    heights = np.log(np.maximum(totals, max(_SMALLEST_WAVE, totals.max() / 100) / 3))
-    return len(signal.find_peaks(np.pad(heights, 1, constant_values=-np.inf), prominence=np.log(3))[0])
-
-
-def misfit(fit: xr.DataTree) -> list[str]:
-    if "posterior_predictive" not in fit.children:
-        return []
-    faults = []
-    for stream in map(str, fit["observed_data"].data_vars):
-        scores = residuals(fit, stream)
-        # Large daily noise lets even a constant beta follow two waves, so the residuals alone would not tell.
-        counts = fit["observed_data"][stream].values
-        if "beta_t" not in fit["posterior"] and (count := waves(counts, 7 if len(counts) > 40 else 1)) > 1:
-            faults.append(f"{stream} has {count} waves, where the model makes one")
-        noise, outside = 3 / np.sqrt(len(scores)), (np.abs(scores) > 1.96).mean()
-        if len(scores) > 2 and (rho := autocorrelation(scores, 1)) > max(_LARGEST_AUTOCORRELATION, noise):
-            faults.append(f"errors in {stream} run in streaks (autocorrelation {rho:.2f})")
-        if outside > 0.05 + max(0.05, 0.22 * noise):
-            faults.append(f"{outside:.0%} of {stream} lies outside the 95% band")
-    prior = parameters(fit, "prior")
-    strained = [
-        name
-        for name, draws in parameters(fit).items()
-        if name.startswith("noise_") and np.median(draws) > np.quantile(prior[name], 0.99)
-    ]
-    if strained:
-        faults.append(f"it needs far more process noise than its prior allows ({listing(strained)})")
-    if not faults:
-        return ["The residuals show no misfit. That does not prove the model right."]
-    advice = (
-        "Check the likelihood and the reporting"
-        if "beta_t" in fit["posterior"]
-        else "One constant beta cannot follow an intervention or a second wave: try --transmission varying"
-    )
-    return [f"The model does not fit these data: {listing(faults)}. Do not rely on its intervals. {advice}."]
-
-
 def findings(fits: Fits) -> list[str]:
+    """What calls for care comes first."""
     base = reference(fits)
     failures = [
         results.explain(method, fit.attrs["status"])
         for method, fit in fits.items()
         if fit.attrs["status"] != "ok"
     ]
-    checks = misfit(fits[base])
+    faults, doubts = misfit(fits[base]), fits[base].attrs.get("warnings", "").splitlines()
     rest = [*estimates(base, fits[base]), *agreement(fits, base), *prior_reliance(fits[base])]
-    alarming = any(check.startswith("The model does not") for check in checks)
-    return failures + (checks + rest if alarming else rest + checks)
+    return [*failures, *faults, *doubts, *rest, *([] if faults else assurance(fits[base]))]

@@ -8,13 +8,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from comparisons.reporting import style
-from comparisons.reporting.fit import checks
+from comparisons.reporting.document import number
+from comparisons.reporting.fit import checks, misfit
 from comparisons.reporting.fit.tables import Fits, parameters
 from comparisons.scoring import scores
 from kalman.errors import InputError
 
 _LAGS = 14
 _RECENT = 42
+_DOUBTED = "#c1121f"
 
 
 def _quantiles(draws: xr.DataArray, *levels: float) -> np.ndarray:
@@ -22,12 +24,35 @@ def _quantiles(draws: xr.DataArray, *levels: float) -> np.ndarray:
         return np.nanquantile(draws.values, levels, axis=(0, 1))
 
 
-def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice = slice(None)) -> np.ndarray:
-    observed = fit["observed_data"][stream][rows]
-    time = observed[f"{stream}_time"].values
-    axis.plot(
-        time, observed.values, ".", color=style.TRUTH, markersize=3 if len(time) > 60 else 6, label="data"
-    )
+def _days_covered(fit: xr.DataTree, stream: str, time: np.ndarray) -> np.ndarray:
+    return fit["constant_data"]["period"].sel(stream=stream, time=time).values
+
+
+def _by_the_day(fit: xr.DataTree, stream: str) -> bool:
+    """Sums over unequal periods would zigzag, so they are drawn as averages."""
+    periods = _days_covered(fit, stream, fit["observed_data"][f"{stream}_time"].values)
+    return bool(periods.max() > 1.2 * periods.min())
+
+
+def _drawn(fit: xr.DataTree, group: str, stream: str) -> xr.DataArray:
+    values = fit[group][stream]
+    return values / _days_covered(fit, stream, values[f"{stream}_time"].values) ** _by_the_day(fit, stream)
+
+
+def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice) -> np.ndarray:
+    """A gross error would set the scale, so one beyond the rest is drawn at the edge, with its value."""
+    observed, doubted = _drawn(fit, "observed_data", stream)[rows], misfit.doubtful(fit, stream)[rows]
+    time, values = observed[f"{stream}_time"].values, observed.values
+    size = 3 if len(time) > 60 else 6
+    axis.plot(time[~doubted], values[~doubted], ".", color=style.TRUTH, markersize=size, label="data")
+    if doubted.any():
+        edge = 1.15 * axis.get_ylim()[1]
+        look = {"color": _DOUBTED, "markeredgewidth": 1.6, "label": "doubtful report"}
+        axis.plot(time[doubted], np.minimum(values[doubted], edge), "x", **look)
+        for day, value in zip(time[doubted], values[doubted], strict=True):
+            if value > edge:
+                place = {"xytext": (-6, 0), "textcoords": "offset points", "ha": "right", "va": "center"}
+                axis.annotate(f"↑ {number(value)}", (day, edge), color=_DOUBTED, fontsize=8, **place)
     return time
 
 
@@ -49,14 +74,16 @@ def _by_stream(fits: Fits, group: str, rows: slice) -> Figure:
     ]
     figure, axes = style.panels(len(pairs), 3 if len(pairs) % 3 == 0 else 2)
     for axis, (method, stream) in zip(axes, pairs, strict=True):
-        if group in fits[method].children:
-            _fan(axis, fits[method][group][stream], method)
-        style.over_time(axis, _observed(axis, fits[method], stream, rows), f"{stream} (people)", method)
+        fit = fits[method]
+        if group in fit.children:
+            _fan(axis, _drawn(fit, group, stream), method)
+        unit = fit["observed_data"][stream].attrs.get("units", "people") + " a day" * _by_the_day(fit, stream)
+        style.over_time(axis, _observed(axis, fit, stream, rows), f"{stream} ({unit})", method)
     return style.legend(figure)
 
 
 def plot_fit(*fits: xr.DataTree) -> Figure:
-    """The data with each fit's 50% and 95% predictive bands."""
+    """The data with each fit's 50% and 95% predictive bands. A cross is a report that the fit doubts."""
     if not fits or not all(isinstance(fit, xr.DataTree) and "method" in fit.attrs for fit in fits):
         raise InputError("Give one or more results of bayessir.fit.")
     return _by_stream({fit.attrs["method"]: fit for fit in fits}, "posterior_predictive", slice(None))
@@ -125,12 +152,12 @@ def innovations(fit: xr.DataTree, method: str) -> Figure:
             time, values = series["time"].values, series.values
         else:
             time = fit["observed_data"][f"{stream}_time"].values
-            values = checks.residuals(fit, stream)
+            values = misfit.residuals(fit, stream)
             kind = "residual"
         lags = range(1, min(_LAGS, len(values) - 1) + 1)
         axes[2 * k].plot(time, values, ".", color=style.colour(method))
         axes[2 * k + 1].bar(
-            lags, [checks.autocorrelation(values, lag) for lag in lags], color=style.colour(method)
+            lags, [misfit.autocorrelation(values, lag) for lag in lags], color=style.colour(method)
         )
         for axis, limit in ((axes[2 * k], 1.96), (axes[2 * k + 1], 1.96 / np.sqrt(max(len(values), 1)))):
             axis.axhspan(-limit, limit, color="#e3e7eb", zorder=0)

@@ -26,7 +26,7 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
         "fit",
         plots.plot_fit(*fits.values()),
         "The data with each method's 50% and 95% predictive bands. About 19 points in 20 should lie in the "
-        "pale band, with no long runs on one side.",
+        "pale band, with no long runs on one side. A red cross is a report taken for a gross error.",
     )
     yield tables.side_by_side(tables.summary(fits))
     states = fits[base]["estimate"].coords.get("state", [])
@@ -44,11 +44,11 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
             "The number infectious, with 95% bands. From new counts alone, its level is only as sure as "
             "the reported fraction.",
         )
-    if any("predictions" in fit.children for fit in fits.values()):
+    if any("predictions" in fit.children for fit in tables.good(fits).values()):
         yield Heading("Forecast")
         yield Picture(
             "forecast",
-            plots.forecast(fits),
+            plots.forecast(tables.good(fits)),
             "The latest reports and the forecast's 50% and 95% bands. It assumes that transmission goes on "
             "as the model says; the backtest command shows how that has fared.",
         )

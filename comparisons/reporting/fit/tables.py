@@ -35,6 +35,16 @@ def parameters(fit: xr.DataTree, group: str = "posterior") -> dict[str, np.ndarr
     )
 
 
+def good(fits: Fits) -> Fits:
+    return {method: fit for method, fit in fits.items() if fit.attrs["status"] == "ok"}
+
+
+def origin(fit: xr.DataTree) -> int:
+    """The position of the data's last day."""
+    data = fit["constant_data"]
+    return int(data.attrs.get("origin", np.flatnonzero(data["observed"].notnull().any("stream"))[-1]))
+
+
 def summary(fits: Fits) -> pd.DataFrame:
     rows = []
     for method, fit in fits.items():
@@ -83,24 +93,18 @@ def side_by_side(table: pd.DataFrame) -> Table:
 
 
 def hub_forecast(fits: Fits) -> pd.DataFrame:
-    """The hubverse's long layout. The horizon is in days from the last observation."""
+    """The hubverse's long layout, for the good fits. The horizon is in days from the end of the data."""
     rows = []
-    for method, fit in fits.items():
+    for method, fit in good(fits).items():
         for stream, draws in fit["predictions"].data_vars.items() if "predictions" in fit.children else []:
-            last = max(
-                values[f"{name}_time"].values[-1] for name, values in fit["observed_data"].data_vars.items()
-            )
+            last = fit["constant_data"]["time"].values[origin(fit)]
             for end, values in zip(
                 draws[f"{stream}_time"].values, np.concatenate(draws.values).T, strict=True
             ):
                 dated = end.dtype.kind == "M"
                 days = int((end - last) / np.timedelta64(1, "D") if dated else end - last)
                 times = [str(time)[:10] if dated else time for time in (last, end)]
-                quantiles = (
-                    np.nanquantile(values, HUB_QUANTILES)
-                    if np.isfinite(values).any()
-                    else HUB_QUANTILES * np.nan
-                )
+                quantiles = np.nanquantile(values, HUB_QUANTILES)
                 rows += [
                     (method, times[0], stream, days, times[1], "quantile", *pair)
                     for pair in zip(HUB_QUANTILES, quantiles, strict=True)

@@ -1,0 +1,92 @@
+"""Tells gross errors, which pass, from changes that last.
+
+The model takes gross errors to be independent, so it would explain a sudden lasting change as one error after
+another. Such a run of reports is marked `lasting`, which obliges every method to follow it.
+"""
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from bayessir.methods.laplace import NegativeLogPosterior, posterior_mode
+from bayessir.methods.protocol import Problem
+from bayessir.parameter_space import ParameterSpace
+from bayessir.schedule import apply_lags
+from kalman import iterated, newton, outputs
+
+DOUBTFUL = 0.5
+_ROUNDS = 4
+# The fewest doubtful (reports, days) on one side that are no chance, for frequent and for rare reports.
+_RUNS = ((4, 4), (2, 14))
+_NEIGHBOURS = 7
+
+
+def _mode(problem: Problem, parameters: ParameterSpace) -> newton.Minimum:
+    """Where most reports pass for gross errors the likelihood is flat, and a search can stall there.
+
+    So a second search starts from the fit that trusts every report, and the better of the two stands.
+    """
+    space, batch = problem.model.state_space, problem.batch()
+    trusting = _with_lasting(problem, np.ones(problem.schedule.period.shape, bool)).batch()
+    start = posterior_mode(space, parameters, trusting).point
+    found = [
+        newton.minimise(NegativeLogPosterior(space, parameters, batch), start),
+        posterior_mode(space, parameters, batch),
+    ]
+    return min(found, key=lambda best: (best.status[0] != "ok", best.value[0]))
+
+
+def _with_lasting(problem: Problem, lasting: np.ndarray) -> Problem:
+    return dataclasses.replace(problem, schedule=dataclasses.replace(problem.schedule, lasting=lasting))
+
+
+def lasting_runs(
+    doubtful: np.ndarray, y: np.ndarray, expected: np.ndarray, periods: np.ndarray
+) -> np.ndarray:
+    """Which of a stream's reports lie in a run of doubtful ones, on one side of the fit, that does not pass.
+
+    A run passes, as a holiday's does, if it stands out from the reports after it as from those before.
+    """
+    least = 1e-3 * np.abs(expected) + 1e-30
+    level, gap = np.log(np.fmax(y, least) / periods), np.log(np.fmax(y, least) / np.fmax(expected, least))
+    lasting = np.zeros(len(y), bool)
+    for first, end in itertools.pairwise([0, *np.flatnonzero(np.diff(gap > 0)) + 1, len(y)]):
+        rows = first + np.flatnonzero(doubtful[first:end])
+        if any(len(rows) >= reports and periods[rows].sum() >= days for reports, days in _RUNS):
+            before, after = level[: rows[0]][-_NEIGHBOURS:], level[rows[-1] + 1 :][:_NEIGHBOURS]
+            heights = [np.median(level[rows]) - np.median(side) for side in (before, after) if side.size]
+            passes = after.size and (np.array(heights) / np.median(gap[rows]) > 0.5).all()
+            # A smooth fit rounds off a step, and would next doubt the reports on either side of it.
+            lasting[max(rows[0] - len(rows), 0) : rows[-1] + 1 + len(rows)] |= not passes
+    return lasting
+
+
+def _changes(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    """(time, stream): the reports that the fit at theta doubts, though they last."""
+    model, batch = problem.model, problem.batch().at(theta)
+    x = iterated.find_mode(model.state_space, batch, tolerance=1e-2).x
+    expected = apply_lags(model, outputs.expected(model.state_space, x, theta, batch.u), 1)[0]
+    gross, observed = problem.gross(x, theta), problem.schedule.observed[0]
+    assert gross is not None
+    lasting = np.zeros(observed.shape, bool)
+    for k in range(observed.shape[1]):
+        rows = np.flatnonzero(~np.isnan(gross[0, :, k]))
+        reports = (array[rows, k] for array in (observed, expected, problem.schedule.period))
+        lasting[rows, k] = lasting_runs(gross[0, rows, k] > DOUBTFUL, *reports)
+    return lasting
+
+
+def screened(problem: Problem) -> Problem:
+    """One series, with its lasting changes marked and its posterior's mode found."""
+    if not any(stream.outliers for stream in problem.model.streams):
+        return problem
+    parameters, lasting = ParameterSpace(problem.model), np.zeros(problem.schedule.period.shape, bool)
+    for _ in range(_ROUNDS):
+        problem = _with_lasting(problem, lasting)
+        mode = _mode(problem, parameters) if parameters.names else None
+        changes = _changes(problem, parameters.theta(mode.point) if mode else problem.batch().theta)
+        if not changes.any():
+            break
+        lasting = lasting | changes
+    return dataclasses.replace(problem, mode=mode)
