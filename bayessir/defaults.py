@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayessir.model.definition import Model
-from bayessir.model.parts import Stream
+from bayessir.model.parts import Stream, in_group
 from bayessir.parameter_space import typical_values
 from bayessir.priors import Prior, log_normal
 from bayessir.schedule import Schedule
@@ -43,8 +43,8 @@ def _faults(stream: Stream, y: np.ndarray, tested: np.ndarray, size: object) -> 
 
 def check_counts(model: Model, schedule: Schedule) -> None:
     for k, stream in enumerate(model.streams):
-        y = schedule.observed[0, :, k]
-        for fault, message in _faults(stream, y, schedule.tested[:, k], model.parameters.get("N")):
+        y, size = schedule.observed[0, :, k], model.parameters.get(in_group("N", stream.group))
+        for fault, message in _faults(stream, y, schedule.tested[:, k], size):
             if fault.any():
                 row = int(fault.argmax())
                 raise InputError(f"The {stream.name} of {y[row]:,.10g} on {schedule.day(row)} {message}.")
@@ -69,9 +69,10 @@ def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> tuple
 def scaled_to(model: Model, schedule: Schedule) -> Model:
     """The model with its default priors for i0, fractions, scales and noise moved to the data's scale."""
     typical = dict(zip(model.parameters, typical_values(model), strict=True))
-    size, seeds = typical.get("N", np.inf), []
+    seeds: dict[str | None, list[float]] = {stream.group: [] for stream in model.streams}
     changes: dict[str, Prior] = {}
     for k, stream in enumerate(model.streams):
+        size, found = typical.get(in_group("N", stream.group), np.inf), seeds[stream.group]
         y, days, periods = _in_people(stream, schedule, k, size)
         share = typical.get(stream.own("fraction"), typical.get(stream.own("scale"), 1.0))
         stay = typical.get(stream.own("stay"), 1.0)
@@ -95,17 +96,19 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
             typical_sd = max(roughness, 1e-3 * np.abs(values).max(), 1e-9 if stream.scaled else 0.1)
             limit = {"lower": _ROUNDING} if stream.stay else {}
             changes[stream.own("sd")] = log_normal(typical_sd, 1.5, **limit)
-        if stream.level == "R":
+        if stream.level == in_group("R", stream.group):
             if y[0] > 0:
-                changes["removed0"] = log_normal(min(y[0] / share, size / 2), 1.5)
+                changes[in_group("removed0", stream.group)] = log_normal(min(y[0] / share, size / 2), 1.5)
             later = min(int(np.searchsorted(days, _WEEK)), len(y) - 1)
-            seeds.append(abs(y[later] - y[0]) / max(days[later], 1) / share / typical.get("gamma", 1.0))
+            found.append(abs(y[later] - y[0]) / max(days[later], 1) / share / typical.get("gamma", 1.0))
         elif stream.flow:
-            rate = typical.get("mu" if stream.flow[0] == "I" else "beta", 1.0)
-            seeds.append((y[days < _WEEK].mean() + 0.1 * stream.new) / max(share * stay * rate, 1e-30))
+            rate = typical.get("mu" if stream.flow[0] == in_group("I", stream.group) else "beta", 1.0)
+            found.append((y[days < _WEEK].mean() + 0.1 * stream.new) / max(share * stay * rate, 1e-30))
         else:
-            seeds.append(np.abs(y[days < 3]).mean() / max(share, 1e-12))
-    changes["i0"] = log_normal(min(max(float(np.median(seeds)), 1), size / 10), 2)
+            found.append(np.abs(y[days < 3]).mean() / max(share, 1e-12))
+    for group, found in seeds.items():
+        most = typical.get(in_group("N", group), np.inf) / 10
+        changes[in_group("i0", group)] = log_normal(min(max(float(np.median(found)), 1), most), 2)
     return model.with_parameters(
         **{name: prior for name, prior in changes.items() if name in model._defaults}
     )

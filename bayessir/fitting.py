@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir import defaults, results
+from bayessir.grouping import by_group
 from bayessir.methods.protocol import Estimator, Problem, one_by_one
 from bayessir.methods.registry import method_named
 from bayessir.methods.screening import screened
@@ -82,7 +83,8 @@ def fit(
     """Fit `model` to one outbreak, and return a DataTree in ArviZ's layout.
 
     data: what `read` or `simulate` returns; a path, DataFrame, Series or Dataset with a column for each
-        stream; or daily values (time,) or (time, stream), NaN where missing. It is never changed.
+        stream; or daily values (time,) or (time, stream), NaN where missing. It is never changed. With
+        groups, a table has a column for each, or one like "incidence[young]" for each kind and group.
     start: the time of the initial state, by default that of the first observation.
     forecast: days to run on past the last observation. options: the method's own, such as `draws`.
 
@@ -97,7 +99,7 @@ def fit(
         warnings.warn(results.explain(method, tree.attrs["status"]), FitWarning, stacklevel=2)
     for line in tree.attrs["warnings"].splitlines():
         warnings.warn(line, FitWarning, stacklevel=2)
-    return tree
+    return by_group(tree, model.groups)
 
 
 def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain") -> "pymc.Model":

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir import storage
+from bayessir.grouping import gathered
 from bayessir.model.definition import Model, check_model
 from bayessir.priors import Prior
 from bayessir.schedule import LONGEST_FIT, Schedule, apply_lags, daily
@@ -83,7 +84,8 @@ def simulate(
 
     Returns `states` (replicate, time, state), `observed` (replicate, time, stream) and `parameters`
     (replicate, parameter), in people and days. A replicate depends only on the seed and its own index.
-    `tested` is the daily sample size of binomial streams.
+    `tested` is the daily sample size of binomial streams. With groups, each compartment and kind of stream
+    is also there by its own name, as (replicate, time, group).
     """
     check_model(model)
     days = whole_number("days", days, 1, LONGEST_FIT)
@@ -93,4 +95,8 @@ def simulate(
             f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study."
         )
     tested = None if tested is None else whole_number("tested", tested, 1)
-    return simulate_on(model, daily(model, days, tested), range(replicates), seed)
+    truth = simulate_on(model, daily(model, days, tested), range(replicates), seed)
+    if not model.groups:
+        return truth
+    apart = xr.merge([truth["states"].to_dataset("state"), truth["observed"].to_dataset("stream")])
+    return truth.assign({k: v for k, v in gathered(apart, model.groups).items() if "group" in v.dims})

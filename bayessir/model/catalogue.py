@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
+from bayessir.model import groups
 from bayessir.model.definition import Model
 from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY, TRANSMISSIONS
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
@@ -48,26 +50,53 @@ def stream_of(kind: str, likelihood: str | None = None, model: str = "sir", **op
     return stream
 
 
-def _dynamics(name: str, noise: str, removed: bool) -> tuple[dict[str, Quantity | None], list[Flow]]:
-    def others(m: Any) -> Any:
-        return (m.N - m.removed0) * (1 - m.i0 / m.N) if removed else m.N - m.i0
+@dataclasses.dataclass(frozen=True)
+class _Equations:
+    """Methods and not closures, so that a model can be pickled."""
 
-    def infectious(m: Any) -> Any:
-        return m.i0 * (1 - m.removed0 / m.N) if removed else m.i0
+    name: str
+    removed: bool
 
-    compartments: dict[str, Quantity | None] = {"S": others, "I": infectious, "R": None}
-    infection = Flow("S", "I", "beta", contact=lambda m: m.I / m.N, noise=noise, sd="noise_beta")
+    def others(self, m: Any) -> Any:
+        return (m.N - m.removed0) * (1 - m.i0 / m.N) if self.removed else m.N - m.i0
+
+    def infectious(self, m: Any) -> Any:
+        return m.i0 * (1 - m.removed0 / m.N) if self.removed else m.i0
+
+    def odds(self, m: Any) -> Any:
+        """The exposed start in balance with the infectious, and come out of the susceptible."""
+        return m.i0 * m.gamma / m.sigma / m.N
+
+    def unexposed(self, m: Any) -> Any:
+        return self.others(m) / (1 + self.odds(m))
+
+    def exposed(self, m: Any) -> Any:
+        return self.others(m) * self.odds(m) / (1 + self.odds(m))
+
+    def contact(self, m: Any) -> Any:
+        return m.I / m.N
+
+    def reproduction(self, m: Any) -> Any:
+        return m.beta / (m.gamma + m.mu if self.name == "sird" else m.gamma)
+
+    def effective(self, m: Any) -> Any:
+        return self.reproduction(m) * m.S / m.N
+
+    def pull(self, m: Any) -> Any:
+        """People react to an outbreak, so growth and decline both tend to fade."""
+        return -m.reversion * ca.log(ca.fmax(self.effective(m), 1e-6))
+
+
+def _dynamics(equations: _Equations, noise: str) -> tuple[dict[str, Quantity | None], list[Flow]]:
+    compartments: dict[str, Quantity | None] = {"S": equations.others, "I": equations.infectious, "R": None}
+    infection = Flow("S", "I", "beta", contact=equations.contact, noise=noise, sd="noise_beta")
     flows = [infection, Flow("I", "R", "gamma", noise=noise, sd="noise_gamma")]
     minor_noise = noise if infection.whole else "none"
-    if name == "seir":
-        # The exposed start in balance with the infectious, and come out of the susceptible.
-        def odds(m: Any) -> Any:
-            return m.i0 * m.gamma / m.sigma / m.N
-
+    if equations.name == "seir":
         compartments = {
-            "S": lambda m: others(m) / (1 + odds(m)),
-            "E": lambda m: others(m) * odds(m) / (1 + odds(m)),
-            "I": infectious,
+            "S": equations.unexposed,
+            "E": equations.exposed,
+            "I": equations.infectious,
             "R": None,
         }
         flows = [
@@ -75,10 +104,28 @@ def _dynamics(name: str, noise: str, removed: bool) -> tuple[dict[str, Quantity 
             Flow("E", "I", "sigma", noise=minor_noise),
             flows[1],
         ]
-    if name == "sird":
+    if equations.name == "sird":
         compartments["D"] = 0.0
         flows.append(Flow("I", "D", "mu", noise=minor_noise))
     return compartments, flows
+
+
+def _size(population: Any, what: str) -> float:
+    size = parse(population, what)
+    if isinstance(size, Prior) or not 1 <= size <= LARGEST_POPULATION:
+        raise InputError(f"{what} is {population}. Give a number from 1 to {LARGEST_POPULATION:g}.")
+    return size
+
+
+def _sizes_by_group(population: Any) -> dict[str, float]:
+    """Empty for one population."""
+    if not (hasattr(population, "items") or np.ndim(population)):
+        return {}
+    pairs = list(population.items() if hasattr(population, "items") else enumerate(population))
+    sizes = {str(group): _size(size, f"The population of {group!r}") for group, size in pairs}
+    if not 1 <= len(pairs) == len(sizes) <= groups.MOST_GROUPS:
+        raise InputError(f"Give from 1 to {groups.MOST_GROUPS} groups, each with a name of its own.")
+    return sizes
 
 
 def _default_priors(
@@ -110,7 +157,7 @@ def _default_priors(
 
 def build(
     name: str,
-    population: float,
+    population: Any,
     /,
     *,
     observe: Observed = "prevalence",
@@ -122,11 +169,14 @@ def build(
     noise: str | None = None,
     integrator: str | None = None,
     steps: int | None = None,
-    **parameters: Prior | str | float,
+    contacts: Any = None,
+    commuting: Any = None,
+    **parameters: Any,
 ) -> Model:
-    size = parse(population, "The population")
-    if isinstance(size, Prior) or not 1 <= size <= LARGEST_POPULATION:
-        raise InputError(f"The population is {population}. Give a number from 1 to {LARGEST_POPULATION:g}.")
+    sizes = _sizes_by_group(population)
+    size = sum(sizes.values()) if sizes else _size(population, "The population")
+    if not sizes and (contacts is not None or commuting is not None):
+        raise InputError('`contacts` and `commuting` are between groups. Give populations like {"a": 500}.')
     for kind, choice, choices in (("model", name, MODELS), ("transmission", transmission, TRANSMISSIONS)):
         if choice not in choices:
             raise unknown(kind, choice, choices)
@@ -140,28 +190,18 @@ def build(
     varying = transmission == "varying"
     noise = noise or ("none" if varying else "lognormal")
     defaults = _default_priors(name, size, streams, varying, noise)
-
-    def reproduction(m: Any) -> Any:
-        return m.beta / (m.gamma + m.mu if name == "sird" else m.gamma)
-
-    def effective(m: Any) -> Any:
-        return reproduction(m) * m.S / m.N
-
-    def pull(m: Any) -> Any:
-        """People react to an outbreak, so growth and decline both tend to fade."""
-        return -m.reversion * ca.log(ca.fmax(effective(m), 1e-6))
-
+    equations = _Equations(name, "removed0" in defaults)
     model = Model(
-        *_dynamics(name, noise, "removed0" in defaults),
+        *_dynamics(equations, noise),
         streams,
         {"N": size, **defaults},
         name=name,
         integrator=integrator,
         # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
         steps=(4 if name == "seir" else 2) if steps is None else steps,
-        walks=[Walk("beta", "drift", trend=pull, steps=walk)] if varying else [],
-        derived={"R_t": effective} if varying else {},
-        summaries={"R0": reproduction},
+        walks=[Walk("beta", "drift", trend=equations.pull, steps=walk)] if varying else [],
+        derived={"R_t": equations.effective} if varying else {},
+        summaries={"R0": equations.reproduction},
         ranges={
             "i0": (0, size),
             "removed0": (0, size),
@@ -171,14 +211,21 @@ def build(
         _defaults=frozenset(defaults),
         _options={"transmission": transmission, "noise": noise, "walk": walk},
     )
+    if sizes:
+        mixing = groups.mixing_of(sizes, contacts, commuting)
+        options = {**(model._options or {}), "population": sizes, "contacts": mixing.tolist()}
+        model = groups.in_groups(dataclasses.replace(model, _options=options), sizes, mixing)
     return model.with_parameters(**parameters)
 
 
 def sir(
-    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+    population: Any, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
 ) -> Model:
     """The stochastic SIR model: S → I at rate beta I / N and I → R at rate gamma, from i0 infectious people.
 
+    population: a number, or {group: number} for age groups or regions. Those need `contacts` (row i has a
+        member's contacts with each group, in any units) or `commuting` (row i has where its residents spend
+        their day). Each group has a stream of each kind, and its own `i0` and `fraction`; rates are shared.
     observe: kinds of stream ("prevalence", the default, "incidence", "recovered", "antibody", "deaths",
         "hospital", "icu", "hospital-beds", "icu-beds", "proxy") or `Stream`s.
     likelihood: "negbin" (default), "normal" (default for beds), "lognormal" (default for a proxy), "poisson"
@@ -198,14 +245,14 @@ def sir(
 
 
 def seir(
-    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+    population: Any, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
 ) -> Model:
     """As `sir`, with an exposed compartment E that people leave at rate sigma."""
     return build("seir", population, observe=observe, transmission=transmission, **options)
 
 
 def sird(
-    population: float, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+    population: Any, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
 ) -> Model:
     """As `sir`, with deaths I → D at rate mu."""
     return build("sird", population, observe=observe, transmission=transmission, **options)

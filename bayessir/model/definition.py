@@ -7,10 +7,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bayessir import priors
 from bayessir.model import streams as stream_parts
 from bayessir.model.lowering import Lowering
-from bayessir.model.parts import Flow, Quantity, Stream, Walk
+from bayessir.model.parts import Flow, Quantity, Stream, Walk, in_group, without_group
 from bayessir.priors import Prior
 from kalman.errors import InputError, expect, unknown
 from kalman.model import Named, StateSpaceModel, per_model
@@ -32,6 +34,7 @@ class Model:
     tallies: running totals, as (first value, the compartment whose arrivals they count).
     derived: further quantities to report over time. summaries: functions of the parameters, such as R0.
     process_covariance: replaces the flows' own noise in the filters and PyMC, but not in the simulator.
+    groups: those of a built-in model with populations by group, whose own names end like I[young].
     """
 
     compartments: Mapping[str, Quantity | None]
@@ -50,6 +53,7 @@ class Model:
     summaries: Mapping[str, Callable[[Named], Any]] = field(default_factory=dict)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     process_covariance: Callable[[Named], Sequence[Sequence[Any]]] | None = None
+    groups: Sequence[str] = ()
     # Parameters whose priors are defaults, which `fit` scales to the data.
     _defaults: frozenset[str] = frozenset()
     # Streams of new counts that some data sum over more than a day.
@@ -102,7 +106,7 @@ class Model:
         for stream in self.streams:
             if stream.flow is not None and tuple(stream.flow) not in routes:
                 raise unknown("flow", stream.flow, routes)
-        if list(self.compartments.values()).count(None) > 1:
+        if list(self.compartments.values()).count(None) > max(len(self.groups), 1):
             raise InputError(
                 "Only one compartment can be the rest of the population. Give the others' sizes."
             )
@@ -118,7 +122,7 @@ class Model:
         return value
 
     def __repr__(self) -> str:
-        flows = ", ".join(f"{flow.source or ''}→{flow.target or ''}" for flow in self.flows)
+        flows = ", ".join(f"{flow.source or ''}->{flow.target or ''}" for flow in self.flows)
         streams = ", ".join(f"{stream.name} ({stream.likelihood})" for stream in self.streams)
         return "\n  ".join(
             [f"Model {self.name}: {flows}", f"observes {streams}", *self.describe_parameters()]
@@ -150,19 +154,40 @@ class Model:
         return [stream.name for stream in self.streams]
 
     def parameters_called(self, name: str) -> list[str]:
-        owned = [stream.own(name) for stream in self.streams if stream.own(name) in self.parameters]
-        return [name] if name in self.parameters else owned
+        meant = [*(stream.own(name) for stream in self.streams), *(in_group(name, g) for g in self.groups)]
+        return (
+            [name] if name in self.parameters else [k for k in dict.fromkeys(meant) if k in self.parameters]
+        )
 
-    def with_parameters(self, /, **values: Prior | str | float) -> "Model":
+    def _for_each_group(self, name: str, value: Any) -> dict[str, Any]:
+        """{parameter: value}, where the value may be a mapping or a list by group."""
+        meant = self.parameters_called(name)
+        if not self.groups or not (hasattr(value, "items") or np.ndim(value)):
+            return dict.fromkeys(meant, value)
+        if not hasattr(value, "items") and len(value) != len(self.groups):
+            raise InputError(
+                f"{name} has {len(value)} values. Give one, or one for each of {list(self.groups)}."
+            )
+        changes: dict[str, Any] = {}
+        for group, own in value.items() if hasattr(value, "items") else zip(self.groups, value, strict=True):
+            if str(group) not in self.groups:
+                raise unknown("group", group, self.groups)
+            if not (names := [k for k in meant if k == in_group(without_group(k), str(group))]):
+                raise InputError(f"All groups share one {name}. Give it one value or prior.")
+            changes |= dict.fromkeys(names, own)
+        return changes
+
+    def with_parameters(self, /, **values: Any) -> "Model":
         """A copy with these parameters fixed to numbers or given priors.
 
-        The bare name of a stream's parameter, such as `delay`, stands for that of every stream.
+        The bare name of a stream's parameter, such as `delay`, stands for that of every stream. Where each
+        group has its own, as of `i0` and `fraction`, give one value for all, or a list or mapping by group.
         """
         changes: dict[str, Prior | str | float] = {}
         for name, value in values.items():
             if not self.parameters_called(name):
                 raise unknown("parameter", name, self.parameters)
-            changes |= dict.fromkeys(self.parameters_called(name), value)
+            changes |= self._for_each_group(name, value)
         changed = dataclasses.replace(
             self, parameters={**self.parameters, **changes}, _defaults=self._defaults - set(changes)
         )

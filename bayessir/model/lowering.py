@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 
 from bayessir.model import movement, streams
-from bayessir.model.parts import Stream, evaluate
+from bayessir.model.parts import Stream, evaluate, in_group, without_group
 from kalman.engine.algebra import factorise
 from kalman.engine.graph import column, symbol
 from kalman.families import Family
@@ -80,7 +80,9 @@ class Lowering:
         names = {name: theta[name] for name in self.model.parameters}
         names |= {name: u[name] if u else 0 for name in input_names(self.model)}
         names |= {walk.parameter: values[walk.state] for walk in self.model.walks}
-        names |= {name: theta.N - sum(values[held] for held in self.held) for name in self.rest}
+        for name, group in zip(self.rest, [*self.model.groups, None], strict=False):
+            own = [k for k in self.held if group is None or k == in_group(without_group(k), group)]
+            names[name] = theta[in_group("N", group)] - sum(values[held] for held in own)
         return Named(names | dict(values))
 
     def _read(self, x: Named) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The parts that a model is built from."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -19,6 +20,18 @@ NOISES = ("none", "lognormal", "normal", "binomial", "poisson")
 STEPS = ("normal", "heavy")
 # sinh(0.8 v) has a kurtosis of 11, about that of Student's t with five degrees of freedom.
 _HEAVINESS = 0.8
+# The parameters that a kind of stream has once for all groups, and those that each group has for itself.
+_SHARED = r"delay|dispersion|stay|turnover|gross|(mon|tues|wednes|thurs|fri|satur)day"
+_BY_GROUP = ("fraction", "scale", "sd")
+
+
+def in_group(name: str, group: str | None) -> str:
+    # A DataTree would read a slash in a variable's name as a path, so one that looks alike stands in.
+    return name if group is None else f"{name}[{group.replace('/', '∕')}]"
+
+
+def without_group(name: str) -> str:
+    return name.partition("[")[0]
 
 
 def evaluate(quantity: Quantity, names: Named) -> Any:
@@ -77,6 +90,7 @@ class Stream:
     With `stay`, it counts the people who took the flow and have not yet left, as with beds in use. The
     binomial likelihood counts positives among those tested, with probability level / N. `lag` is a fixed
     delay in whole days. `outliers` is by default on when a flow is fitted, and otherwise off.
+    `group` is set by a model with groups.
     """
 
     name: str
@@ -91,6 +105,7 @@ class Stream:
     stay: bool = False
     scaled: bool = False
     outliers: bool | None = None
+    group: str | None = None
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.flow is None):
@@ -112,9 +127,17 @@ class Stream:
         """Whether a report counts what is new since the last one, and so sums over its period."""
         return self.flow is not None and not (self.stay or self.scaled)
 
+    @property
+    def kind(self) -> str:
+        return self.name if self.group is None else without_group(self.name)
+
+    @property
+    def by_group(self) -> list[str]:
+        return [self.own(role) for role in _BY_GROUP]
+
     def own(self, role: str) -> str:
         """The name of one of this stream's parameters, states or inputs."""
-        return f"{role}_{self.name}"
+        return f"{role}_{self.kind if re.fullmatch(_SHARED, role) else self.name}"
 
 
 @dataclass(frozen=True)

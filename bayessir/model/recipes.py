@@ -7,7 +7,7 @@ from typing import Any
 
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
-from bayessir.model.parts import Stream
+from bayessir.model.parts import Stream, without_group
 from bayessir.priors import Prior
 from kalman.engine.graph import column, function
 from kalman.errors import InputError
@@ -27,6 +27,21 @@ def fingerprint(model: Model) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:24]
 
 
+def reported(model: Model) -> str:
+    """Equal for models that report the same quantities over time."""
+    t = model.state_space.trace
+    quantities = function([t.x, t.theta, t.u], [column(t.derived.values())])
+    return hashlib.sha256(json.dumps([list(t.derived), quantities.serialize()]).encode()).hexdigest()[:24]
+
+
+def _ungrouped(stream: Stream) -> dict[str, Any]:
+    if stream.group is None:
+        return dataclasses.asdict(stream)
+    level = without_group(stream.level) if isinstance(stream.level, str) else stream.level
+    flow = stream.flow and tuple(map(without_group, stream.flow))
+    return dataclasses.asdict(stream) | {"name": stream.kind, "level": level, "flow": flow, "group": None}
+
+
 def recipe(model: Model) -> dict[str, Any] | None:
     """None for a model with parts of the user's own, since functions are never stored."""
     if model._options is None or any(callable(stream.level) for stream in model.streams):
@@ -34,7 +49,7 @@ def recipe(model: Model) -> dict[str, Any] | None:
     described = {
         "name": model.name,
         "options": {**model._options, "integrator": model.integrator, "steps": model.steps},
-        "streams": [dataclasses.asdict(stream) for stream in model.streams],
+        "streams": [_ungrouped(s) for s in model.streams if s.group in (None, *model.groups[:1])],
         "parameters": parameter_texts(model),
     }
     try:
@@ -49,5 +64,10 @@ def from_recipe(described: dict[str, Any]) -> Model:
         Stream(**stream | {"flow": stream["flow"] and tuple(stream["flow"])})
         for stream in described["streams"]
     ]
-    values = described["parameters"]
-    return catalogue.build(described["name"], values["N"], observe=streams, **described["options"], **values)
+    values, options = described["parameters"], dict(described["options"])
+    population = options.pop("population", values["N"])
+    model = catalogue.build(described["name"], population, observe=streams, **options).with_parameters(
+        **values
+    )
+    # Parameters that a fit added come last, wherever building afresh would put them.
+    return dataclasses.replace(model, parameters={**values, **model.parameters})

@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 
 from bayessir.model.movement import soft_positive
-from bayessir.model.parts import Stream, evaluate
+from bayessir.model.parts import Stream, evaluate, in_group
 from bayessir.priors import Prior, log_normal
 from kalman.families import Family
 from kalman.gross import WithGrossErrors
@@ -122,7 +122,10 @@ def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> Fa
         if present:
             mean = mean * names[stream.own(role)]
     mean = mean * _weekday_factor(stream, names, names.weekday)
-    family = stream.family.around(mean, lambda role: names["N" if role == "population" else stream.own(role)])
+    size = in_group("N", stream.group)
+    family = stream.family.around(
+        mean, lambda role: names[size if role == "population" else stream.own(role)]
+    )
     if stream.outliers:
         return WithGrossErrors(family, names[stream.own("gross")] * (1 - names[stream.own("lasting")]))
     return family

@@ -170,10 +170,13 @@ def as_series(data: Any, model: Model) -> xr.Dataset:
             {"observed": (dims, values), "period": (dims, np.ones(values.shape, int))}, coords
         )
     else:
-        measured = [s.name for s in model.streams if s.name == PROXY or s.likelihood == "lognormal"]
+        measured = [s.name for s in model.streams if s.kind == PROXY or s.likelihood == "lognormal"]
         request, notes = records.Request({}, "sums" if new else "levels", measured), Notes()
+        # One kind of stream has a column for each group.
+        columns = {s.name: s.group if len(kinds) == len(model.groups) else None for s in model.streams}
+        data = data.to_pandas() if isinstance(data, xr.DataArray) and data.dims == ("time", "group") else data
         series = assembly.series_of(
-            assembly.records_of(data, dict.fromkeys(kinds), None, request, notes), kinds, new, request, notes
+            assembly.records_of(data, columns, None, request, notes), kinds, new, request, notes
         )
     series = with_silences(series, new, None)
     for warning in series.attrs.get("warnings", "").splitlines():

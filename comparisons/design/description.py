@@ -11,6 +11,7 @@ import xarray as xr
 from bayessir import storage
 from bayessir.model import recipes
 from bayessir.model.definition import Model
+from bayessir.model.parts import without_group
 from comparisons.design.study import Scenario, Setting, Study, source_of
 
 
@@ -37,12 +38,17 @@ def _method(study: Study, setting: Setting, name: str) -> dict[str, Any]:
 
 
 def _model(model: Model) -> dict[str, Any]:
-    return {"model": repr(model).splitlines(), "fingerprint": recipes.fingerprint(model)}
+    return {
+        "model": repr(model).splitlines(),
+        "fingerprint": recipes.fingerprint(model),
+        "reported": recipes.reported(model),
+    }
 
 
 def identify(scenario: Scenario) -> dict[str, str]:
     return {
         "fingerprint": recipes.fingerprint(scenario.model),
+        "reported": recipes.reported(scenario.model),
         "schedule": digest(scenario.schedule.arrays),
     }
 
@@ -68,7 +74,7 @@ def _focus(study: Study) -> list[str]:
         return ["R_t"]
     estimated = [name for setting in study.settings for name in setting.model.priors]
     rates = [name for name in ("beta", "gamma") if name in estimated] or list(dict.fromkeys(estimated))[:2]
-    return [*rates, "I" if "I" in model.state_names else model.state_names[0]]
+    return [*rates, next((k for k in model.state_names if without_group(k) == "I"), model.state_names[0])]
 
 
 def describe(study: Study, seed: int, reused: Mapping[str, xr.Dataset]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 import bayessir
 from bayessir.fitting import problem_of
+from bayessir.grouping import flattened
 from bayessir.methods.registry import method_named
 from bayessir.model.definition import Model, check_model
 from bayessir.reading.series import as_series
@@ -49,7 +50,7 @@ def _forecast(
         past = with_silences(past, new, past.attrs.get("zeros"))
     ahead = origin - int(np.searchsorted(schedule.time, listed.max())) + 7 * max(_HORIZONS)
     with warnings.catch_warnings(action="ignore", category=bayessir.FitWarning):
-        fit = bayessir.fit(model, past, method, forecast=ahead, **options)
+        fit = flattened(bayessir.fit(model, past, method, forecast=ahead, **options))
     found = {}
     for stream in model.streams if "predictions" in fit.children else []:
         grid = {f"{stream.name}_time": schedule.time}

@@ -34,7 +34,7 @@ def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
     for name, scenario in study.scenarios.items():
         truth = truths.get(name)
         stored = {} if truth is None else json.loads(truth.attrs["settings"])["truths"][name]
-        if truth is None or any(stored[key] != value for key, value in identify(scenario).items()):
+        if truth is None or any(stored.get(key, value) != value for key, value in identify(scenario).items()):
             raise InputError(
                 "The stored truth comes from another model, or other days, than this study's. Leave out "
                 "--truth."

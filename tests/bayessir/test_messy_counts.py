@@ -7,6 +7,7 @@ import pytest
 import bayessir
 from bayessir.methods.protocol import Estimate, Marginal
 from bayessir.methods.screening import lasting_runs
+from bayessir.model import recipes
 from bayessir.model.kinds import LIKELIHOODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessir.FitWarning", "ignore:In incidence")
@@ -204,3 +205,8 @@ def test_any_estimate_that_is_not_finite_is_failed(part):
         Estimate(np.array(["ok"]), states=dataclasses.replace(states, **{part: broken})).status[0]
         == "diverged"
     )
+
+
+def test_a_fit_of_several_streams_can_be_rebuilt():
+    model = bayessir.sir(1e7, observe=["incidence", "deaths"]).for_fitting()
+    assert recipes.fingerprint(recipes.from_recipe(recipes.recipe(model))) == recipes.fingerprint(model)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayessir.grouping import flattened
 from comparisons.reporting import style
 from comparisons.reporting.document import number
 from comparisons.reporting.fit import checks, misfit
@@ -86,7 +87,9 @@ def plot_fit(*fits: xr.DataTree) -> Figure:
     """The data with each fit's 50% and 95% predictive bands. A cross is a report that the fit doubts."""
     if not fits or not all(isinstance(fit, xr.DataTree) and "method" in fit.attrs for fit in fits):
         raise InputError("Give one or more results of bayessir.fit.")
-    return _by_stream({fit.attrs["method"]: fit for fit in fits}, "posterior_predictive", slice(None))
+    return _by_stream(
+        {fit.attrs["method"]: flattened(fit) for fit in fits}, "posterior_predictive", slice(None)
+    )
 
 
 def forecast(fits: Fits) -> Figure:
