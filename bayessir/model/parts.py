@@ -26,8 +26,8 @@ _BY_GROUP = ("fraction", "scale", "sd")
 
 
 def in_group(name: str, group: str | None) -> str:
-    # A DataTree would read a slash in a variable's name as a path, so one that looks alike stands in.
-    return name if group is None else f"{name}[{group.replace('/', '∕')}]"
+    # A DataTree would read a slash in a variable's name as a path, so a bar stands in.
+    return name if group is None else f"{name}[{group.replace('/', '|')}]"
 
 
 def without_group(name: str) -> str:

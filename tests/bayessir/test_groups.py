@@ -56,6 +56,7 @@ def test_groups_that_are_alike_are_one_population(build):
     assert_allclose(two["states"].sel(state="R_t"), one.sel(state="R_t"))
 
 
+@pytest.mark.filterwarnings("ignore::bayessir.FitWarning")
 def test_a_fit_has_a_group_dimension_and_can_be_stored_drawn_and_audited(tmp_path):
     contacts = pd.DataFrame(CONTACTS, list(SIZES), list(SIZES)).iloc[::-1]
     model = bayessir.sir(SIZES, contacts=contacts, observe="incidence", noise="none", gamma=0.2, delay=4)
@@ -70,7 +71,8 @@ def test_a_fit_has_a_group_dimension_and_can_be_stored_drawn_and_audited(tmp_pat
     storage.save(fit, tmp_path / "fit.nc")
     stored = storage.load_tree(tmp_path / "fit.nc")
     assert results.stored_model(stored).stream_names == model.stream_names
-    assert [len(axis.lines[-1].get_xdata()) for axis in comparisons.plot_fit(stored).axes][1] == 70
+    points = [axis.lines[1:] for axis in comparisons.plot_fit(stored).axes]
+    assert [sum(len(line.get_xdata()) for line in lines) for lines in points] == [71, 70]
     assert comparisons.audit_study(stored).scenarios["truth"].simulate([0], 0).sizes["stream"] == 2
 
 
@@ -114,4 +116,4 @@ BUILT_IN = [
 @pytest.mark.parametrize("model", BUILT_IN, ids=lambda model: model.name)
 def test_a_built_in_model_can_be_pickled_and_printed_anywhere(model):
     assert recipes.fingerprint(model) == recipes.fingerprint(pickle.loads(pickle.dumps(model)))
-    assert repr(model).splitlines()[0].isascii()
+    assert repr(model).isascii()
