@@ -1,5 +1,6 @@
 """A study's results, as stored."""
 
+import copy
 import functools
 import json
 import os
@@ -12,8 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from bayessir import storage
-from comparisons.scoring import metrics, scores
+from bayessir.methods.registry import METHODS
+from comparisons.scoring import exact, metrics, scores
+from comparisons.scoring.recommendation import Recommendation, recommend
 from comparisons.scoring.scores import Scores
+from comparisons.scoring.verdicts import Verdict, judge
 from kalman.errors import InputError, expect
 
 EXAMPLE = "/_example"
@@ -63,10 +67,30 @@ class Results:
             for method in setting["methods"]
         )
 
+    def _described(self, setting: str, method: str) -> dict[str, Any]:
+        return self.description["settings"][setting]["methods"][method]
+
+    def count(self, setting: str, method: str) -> int:
+        """How many replicates the method fitted."""
+        return self._described(setting, method)["replicates"]
+
+    def failed(self, setting: str, method: str) -> int:
+        return int(self.scores[setting, method][scores.FAILED].sum())
+
+    def is_oracle(self, setting: str, method: str) -> bool:
+        return self._described(setting, method)["oracle"]
+
+    def exact_method(self, setting: str) -> str | None:
+        """The setting's method that gives the exact posterior, if it has one."""
+        methods = self.description["settings"][setting]["methods"]
+        names = [name for name, method in METHODS.items() if method.exact]
+        return next((name for name, method in methods.items() if method["estimator"] in names), None)
+
     def pair(self, setting: str, method: str, rows: slice = slice(_PLOTTED)) -> tuple[xr.Dataset, xr.Dataset]:
         """Truth and estimates of the same replicates, in memory."""
         described = self.description["settings"][setting]
-        estimates = self.estimates[described["methods"][method]["group"]].to_dataset().isel(replicate=rows)
+        estimates = self.estimates[described["methods"][method]["group"]].to_dataset()
+        estimates = estimates.isel(replicate=slice(self.count(setting, method))).isel(replicate=rows)
         truth = (
             self.truths[described["truth"]]
             .isel(replicate=rows)
@@ -81,22 +105,59 @@ class Results:
         """What a built-in study stored beside its estimates."""
         return self.estimates[f"{EXTRAS}/{name}"].to_dataset().compute()
 
+    def _block_scores(self, setting: str, method: str, rows: slice) -> Scores:
+        truth, estimates = self.pair(setting, method, rows)
+        study = self.description
+        found = scores.of(truth, estimates, study, study["settings"][setting]["state_vector"])
+        reference = self.exact_method(setting)
+        if reference and reference != method and not self.is_oracle(setting, method):
+            posterior = self.pair(setting, reference, rows)[1]
+            found |= exact.scores_of(posterior, estimates, slice(*study["scored_days"]))
+        return found
+
     @functools.cached_property
     def scores(self) -> dict[tuple[str, str], Scores]:
         """Each replicate's own scores, by (setting, method)."""
         found = {}
-        for setting, method in self.fits():
-            described = self.description["settings"][setting]
-            size = max(1, _BLOCK_DAYS // self.truths[described["truth"]].sizes["time"])
-            blocks = [
-                scores.of(
-                    *self.pair(setting, method, slice(first, first + size)),
-                    self.description,
-                    described["state_vector"],
-                )
-                for first in range(0, described["methods"][method]["replicates"], size)
-            ]
-            found[setting, method] = scores.joined(blocks)
+        for fit in self.fits():
+            days = self.truths[self.description["settings"][fit[0]]["truth"]].sizes["time"]
+            size = max(1, _BLOCK_DAYS // days)
+            starts = range(0, self.count(*fit), size)
+            found[fit] = scores.joined([self._block_scores(*fit, slice(k, k + size)) for k in starts])
+        return found
+
+    @functools.cached_property
+    def alike(self) -> "Results":
+        """These results on the replicates that every method of a setting fitted, for comparing methods."""
+        description = copy.deepcopy(self.description)
+        for setting in description["settings"].values():
+            count = min(method["replicates"] for method in setting["methods"].values())
+            for method in setting["methods"].values():
+                method["replicates"] = count
+        view = Results(self.truths, self.estimates, self.folder)
+        vars(view)["description"] = description
+        vars(view)["scores"] = {
+            fit: {key: values[: view.count(*fit)] for key, values in own.items()}
+            for fit, own in self.scores.items()
+        }
+        return view
+
+    @functools.cached_property
+    def verdicts(self) -> dict[tuple[str, str], Verdict]:
+        """By (setting, method), each from all of its own replicates."""
+        return {fit: judge(own, self.description["focus"]) for fit, own in self.scores.items()}
+
+    @functools.cached_property
+    def recommendations(self) -> dict[str, Recommendation]:
+        """By setting. Oracles take no part."""
+        found = {}
+        for name, setting in self.description["settings"].items():
+            methods = [method for method in setting["methods"] if not self.is_oracle(name, method)]
+            found[name] = recommend(
+                {method: self.scores[name, method] for method in methods},
+                {method: self.verdicts[name, method] for method in methods},
+                self.description["focus"],
+            )
         return found
 
     @functools.cached_property
@@ -104,7 +165,7 @@ class Results:
         return metrics.table(self.description["study"], self.scores)
 
     def write_report(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html and metrics.csv into `folder`, and return the report's path."""
+        """Write report.html, metrics.csv and verdicts.csv into `folder`, and return the report's path."""
         return _reports().write_report(self, folder)
 
     def __repr__(self) -> str:

@@ -28,6 +28,7 @@ class Method:
     mark: its colour and marker in figures, so that colour never stands alone. The colours are from the
         palettes of Okabe and Ito and of Paul Tol.
     preference: where several fits give a posterior, the lowest speaks for them.
+    exact: whether that is the model's own posterior, against which others can be judged.
     """
 
     location: str
@@ -37,6 +38,7 @@ class Method:
     slow: bool = False
     mark: tuple[str, str] | None = None
     preference: int | None = None
+    exact: bool = False
 
     def load(self) -> "Estimator":
         module, _, function = self.location.partition(":")
@@ -140,6 +142,7 @@ METHODS = {
         slow=True,
         mark=("#0072b2", "o"),
         preference=1,
+        exact=True,
     ),
     "nuts-marginal": Method(
         "mcmc.methods:nuts_marginal",

@@ -10,7 +10,7 @@ from bayessir.reading.regions import read_populations
 from comparisons import studies
 from comparisons.design.study import Study, main_setting
 from comparisons.reporting import render
-from comparisons.reporting.study import findings
+from comparisons.reporting.study import answers
 from comparisons.reporting.study import report as study_report
 from comparisons.results import Results
 from comparisons.running import folders
@@ -27,12 +27,13 @@ def run_study(study: Study, arguments: Namespace, out: Any, **more: Any) -> Resu
     }
     out = out or folders.Numbered(folders.default(study.name))
     results = comparisons.run(study, out=out, progress=True, **flags | more)
-    answer = findings.answer(results, main_setting(list(results.description["settings"])))
+    own = reports.own_part(results)
     print(
         results,
         "",
-        *answer,
-        *study_report.conclusions(results, reports.own_part(results)),
+        study_report.headline(results, own),
+        *answers.details(results, main_setting(list(results.description["settings"]))),
+        *study_report.conclusions(results, own),
         f"\nReport: {Path(results.folder or '') / 'report.html'}",
         sep="\n",
         flush=True,
@@ -66,4 +67,4 @@ def run(arguments: Namespace) -> None:
         ]
         if own or not arguments.methods:
             done[name] = run_study(study, arguments, root / name, methods=own or None)
-    print(f"\nIndex: {render.write_html(study_report.index(done), root / 'index.html')}")
+    print(f"\nIndex: {render.write_html(reports.index(done), root / 'index.html')}")

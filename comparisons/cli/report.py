@@ -9,7 +9,6 @@ from comparisons import results
 from comparisons.cli import backtest, fit
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
-from comparisons.reporting.study import report as study_report
 from comparisons.running import folders
 from comparisons.studies import STUDIES, reports
 from kalman.errors import InputError
@@ -56,7 +55,7 @@ def run(arguments: Namespace) -> None:
         _study(folder, markdown)
         return
     if names := [name for name in STUDIES if _is_study(folder / name)]:
-        document = study_report.index(
+        document = reports.index(
             {name: _study(folder / name, markdown and markdown / name) for name in names}
         )
         print(render.write_html(document, folder / "index.html"))

@@ -24,6 +24,7 @@ CHUNKS = "chunks"
 _REPLACED = ".replaced"
 _RESULTS = (
     *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "backtest.nc", "report.html"),
+    "verdicts.csv",
     *(f"{method}.nc" for method in METHODS),
 )
 

@@ -27,7 +27,7 @@ def measure(scores: np.ndarray, metric: str = "") -> Measure:
     with np.errstate(all="ignore"):
         mean = float(values.mean())
         mcse = float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
-    if metric == "rmse" and mean > 0:
+    if metric.endswith("rmse") and mean > 0:
         return Measure(math.sqrt(mean), mcse / (2 * math.sqrt(mean)), len(values))
     return Measure(mean, mcse, len(values))
 

@@ -46,9 +46,21 @@ def interval(estimates: xr.Dataset, kind: str, name: str, level: float) -> tuple
         ends = [(1 - level) / 2, (1 + level) / 2]
         both = estimates[f"{kind}_quantiles"].sel({kind: name}).sel(quantile=ends, method="nearest").values
         return both[..., 0], both[..., 1]
-    mean = estimates[f"{kind}_mean"].sel({kind: name}).values
+    mean = _mean(estimates, kind, name)
     reach = special.ndtri((1 + level) / 2) * standard_deviation(estimates, kind, name)
     return mean - reach, mean + reach
+
+
+def median(estimates: xr.Dataset, kind: str, name: str) -> np.ndarray:
+    return (
+        interval(estimates, kind, name, 0)[0]
+        if f"{kind}_quantiles" in estimates
+        else _mean(estimates, kind, name)
+    )
+
+
+def _mean(estimates: xr.Dataset, kind: str, name: str) -> np.ndarray:
+    return estimates[f"{kind}_mean"].sel({kind: name}).values
 
 
 def common_names(truth: xr.Dataset, estimates: xr.Dataset, kind: str) -> list[str]:
@@ -82,9 +94,18 @@ def _single(truth: xr.Dataset, estimates: xr.Dataset, kind: str, name: str, ok: 
     counted = ~((sd <= rounding) & (np.abs(error) <= rounding))
     found: Scores = {(name, "rmse", None): time_mean(error**2), (name, "bias", None): time_mean(error)}
     found[name, "sd", None] = time_mean(np.where(np.isfinite(sd), sd, np.nan))
+    found[name, "mean", None] = time_mean(np.where(np.isnan(error), np.nan, _mean(estimates, kind, name)))
+    miss = np.where(np.isnan(error), np.nan, np.abs(median(estimates, kind, name) - true))
+    found[name, "median_rmse", None] = time_mean(miss**2)
+    total = miss / 2
     for level in LEVELS:
         lower, upper = interval(estimates, kind, name, level)
         found[name, "coverage", level] = _hits((lower <= true) & (true <= upper), counted, ok)
+        total += (1 - level) / 2 * (upper - lower) + np.maximum(lower - true, 0) + np.maximum(true - upper, 0)
+        if level == 0.95:
+            found[name, "width", level] = time_mean(upper - lower)
+    # The weighted interval score of Bracher and others, which is proper.
+    found[name, "interval_score", None] = time_mean(total) / (len(LEVELS) + 0.5)
     return found
 
 
@@ -167,7 +188,12 @@ def joined(blocks: Sequence[Scores]) -> Scores:
 
     Where every good fit was told a target exactly, the failed fits' misses alone would pass for a coverage.
     """
-    found = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    found = {
+        key: np.concatenate([block.get(key, np.full(len(block[FAILED]), np.nan)) for block in blocks])
+        for key in blocks[0]
+    }
     good = found[FAILED] == 0
-    untested = [key for key in found if key[2] and good.any() and np.isnan(found[key][good]).all()]
+    untested = [
+        key for key in found if "coverage" in key[1] and good.any() and np.isnan(found[key][good]).all()
+    ]
     return found | {key: np.full(len(good), np.nan) for key in untested}

@@ -1,84 +1,140 @@
-"""What the numbers allow us to say."""
+"""Whether a method's intervals can be trusted. Trust and blame each need evidence."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
 
 from bayessir.methods.protocol import LEVELS
-from comparisons.scoring.metrics import measure
+from comparisons.scoring.evidence import least_mean, lower_limit, upper_limit
+from comparisons.scoring.metrics import Measure, measure
 from comparisons.scoring.scores import FAILED, Scores
 
-FEWEST_REPLICATES = 20
-# A verdict rests on many coverages at once, so each must be three standard errors out to count.
-_TAIL = special.ndtr(-3)
-_SLACK = 0.02
-_MOST_FAILURES = 0.2
-
+LEVEL = 0.95
+# To be trusted, intervals of that level must be shown to hold the truth more often than this.
+FLOOR = 0.85
+MOST_FAILURES = 0.05
+# The chance that each of trust, overconfidence and frequent failure is declared wrongly.
+RISK = 0.025
+# A departure from nominal that is too small to matter, however sure.
+SLACK = 0.02
 TRUSTED = ("calibrated", "conservative")
-RULE = (
-    "A method is overconfident if, for one of these targets at one of the five levels, its coverage falls "
-    "short by over three Monte Carlo standard errors (and, for an average over days, by over two points). "
-    "It is conservative if it only ever errs the other way, and calibrated if it does neither. A failed "
-    "fit counts as a miss; where failures alone cause the shortfall, it often fails. Fewer than "
-    f"{FEWEST_REPLICATES} replicates give no verdict."
-)
+JOINT = ("parameters", "initial_state", "states")
+
+# More replicates should settle a verdict nine times in ten.
+_BAD_LUCK = 1.28
 
 
-def departure(hits: np.ndarray, level: float) -> int:
-    """−1 for coverage below nominal beyond noise, 1 for above, and 0 otherwise."""
-    hits = hits[~np.isnan(hits)]
-    if len(hits) < 2:
-        return 0
-    if np.isin(hits, (0, 1)).all():
-        count, n = int(hits.sum()), len(hits)
-        return int(special.bdtrc(count - 1, n, level) < _TAIL) - int(special.bdtr(count, n, level) < _TAIL)
-    value, mcse, _ = measure(hits)
-    return int(np.sign(value - level)) * (abs(value - level) > max(3 * mcse, _SLACK))
+class Coverage(NamedTuple):
+    target: str
+    level: float
+    held: Measure
 
 
-def coverage_of(target: str) -> str:
-    return "chi2_coverage" if target in ("parameters", "initial_state", "states") else "coverage"
+@dataclass(frozen=True)
+class Verdict:
+    """name: calibrated, conservative, overconfident, often fails or undecided.
 
-
-def shortfalls(scores: Scores, targets: Sequence[str]) -> dict[tuple[str, str, float], int]:
-    """Each coverage's departure from nominal, failed fits included."""
-    keys = [(target, coverage_of(target), level) for target in targets for level in LEVELS]
-    return {key: departure(scores[key], key[2]) for key in keys if key in scores}
-
-
-def verdict(scores: Scores, targets: Sequence[str]) -> str:
-    found, good = set(shortfalls(scores, targets).values()), scores[FAILED] == 0
-    if 1 - good.mean() > _MOST_FAILURES:
-        return "often fails"
-    if len(good) < FEWEST_REPLICATES or not found:
-        return "no verdict"
-    if -1 in found:
-        among_good = shortfalls({key: values[good] for key, values in scores.items()}, targets)
-        return "often fails" if good.mean() < 0.95 and -1 not in among_good.values() else "overconfident"
-    return "conservative" if 1 in found else "calibrated"
-
-
-def least_passing_coverage(scores: Scores, targets: Sequence[str]) -> float:
-    """The lowest coverage of 95% intervals that `departure` would let pass, for the least sure target."""
-    limits = []
-    for hits in (scores[key] for key in shortfalls(scores, targets) if key[2] == 0.95):
-        _, mcse, n = measure(hits)
-        if n > 1:
-            whole = np.isin(hits[~np.isnan(hits)], (0, 1)).all()
-            limits.append(stats.binom.ppf(_TAIL, n, 0.95) / n if whole else 0.95 - max(3 * mcse, _SLACK))
-    return float(min(limits, default=0))
-
-
-def clearly_lower(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the first scores are lower, paired on the replicates that they share.
-
-    Their mean must be lower by two standard errors. A few wild scores swell that error, so a lower mean with
-    signed ranks far beyond chance counts too.
+    least_coverage: of the 95% intervals for the `weakest` target, with failed fits as misses.
+    trigger: the coverage of good fits that made it overconfident or conservative.
+    needed: the replicates that should settle an undecided one.
+    elsewhere: shortfalls on the targets that the verdict does not rest on.
     """
-    shared = min(len(first), len(second))
-    gains = second[:shared] - first[:shared]
-    value, mcse, _ = measure(gains)
-    return value > 0 and (
-        value > 2 * mcse or stats.wilcoxon(gains[np.isfinite(gains)], alternative="greater").pvalue < _TAIL
+
+    name: str
+    replicates: int
+    failed: int
+    least_coverage: float = math.nan
+    weakest: Coverage | None = None
+    trigger: Coverage | None = None
+    needed: int | None = None
+    elsewhere: Sequence[Coverage] = ()
+
+
+def coverage_key(target: str, level: float = LEVEL) -> tuple[str, str, float]:
+    return target, "chi2_coverage" if target in JOINT else "coverage", level
+
+
+def tested_targets(scores: Scores) -> list[str]:
+    names = dict.fromkeys(target for target, _, _ in scores)
+    return [name for name in names if not np.isnan(scores.get(coverage_key(name), np.nan)).all()]
+
+
+def departures(scores: Scores, targets: Sequence[str], wider: bool = False) -> list[Coverage]:
+    """The targets whose good fits cover clearly too little, or too much if `wider`, with the worst first.
+
+    Each comes with its 95% level if that is at fault, and otherwise its worst. The tests share RISK.
+    """
+    good, risk, found = scores[FAILED] == 0, RISK / max(len(targets) * len(LEVELS), 1), []
+    for target in targets:
+        faults = []
+        for level in LEVELS:
+            hits = scores[coverage_key(target, level)][good]
+            held = measure(hits)
+            clear = lower_limit(hits, risk) > level if wider else upper_limit(hits, risk) < level
+            if clear and abs(held.value - level) > SLACK:
+                faults.append(Coverage(target, level, held))
+        found += sorted(faults, key=_telling)[:1]
+    return sorted(found, key=_telling)
+
+
+def _telling(coverage: Coverage) -> tuple[bool, float]:
+    return coverage.level != LEVEL, -abs(coverage.held.value - coverage.level)
+
+
+def replicates_needed(hits: np.ndarray, tests: int) -> int:
+    """Enough to settle the verdict both if the method is calibrated, and if it is as it seems so far."""
+    hits = hits[~np.isnan(hits)]
+    seen = float(hits.mean())
+    # The variance as a share of that of hits and misses, which is the most that it can be.
+    spread = hits.var() / (seen * (1 - seen)) if len(hits) >= 10 and 0 < seen < 1 else 1.0
+
+    def shown(share: float, count: int, risk: float) -> float:
+        share -= _BAD_LUCK * math.sqrt(spread * share * (1 - share) / count)
+        top = share + spread * (1 - share)  # scores of 0 and this have that mean and variance
+        return least_mean(share * top ** np.arange(3), count, risk)
+
+    def settles(share: float, count: int) -> bool:
+        short = share < LEVEL - SLACK and 1 - shown(1 - share, count, RISK / tests) < LEVEL
+        return short or shown(share, count, RISK) > FLOOR
+
+    count = 10 * (len(hits) // 10 + 1)
+    while not (settles(LEVEL, count) and settles(min(seen, LEVEL), count)):
+        count += 10
+    return count
+
+
+def judge(scores: Scores, focus: Sequence[str]) -> Verdict:
+    """The verdict on those of the `focus` targets that the method estimates."""
+    failures, tested = scores[FAILED], tested_targets(scores)
+    targets = [target for target in focus if target in tested]
+    counts = len(failures), int(failures.sum())
+    often_fails = lower_limit(failures, RISK) > MOST_FAILURES
+    if not targets:
+        return Verdict("often fails" if often_fails else "undecided", *counts)
+    limits = {target: lower_limit(scores[coverage_key(target)], RISK) for target in targets}
+    weakest = min(limits, key=limits.__getitem__)
+    trigger, needed = None, None
+    if often_fails:
+        name = "often fails"
+    elif short := departures(scores, targets):
+        name, trigger = "overconfident", short[0]
+    elif limits[weakest] <= FLOOR:
+        name = "undecided"
+        needed = max(replicates_needed(scores[coverage_key(t)], len(targets) * len(LEVELS)) for t in targets)
+        needed = max(needed, 10 * (len(failures) // 10 + 1))
+    elif wide := departures(scores, targets, wider=True):
+        name, trigger = "conservative", wide[0]
+    else:
+        name = "calibrated"
+    return Verdict(
+        name,
+        *counts,
+        limits[weakest],
+        Coverage(weakest, LEVEL, measure(scores[coverage_key(weakest)])),
+        trigger,
+        needed,
+        departures(scores, [target for target in tested if target not in targets]),
     )

@@ -1,6 +1,7 @@
 """The built-in studies. Each is a folder, imported only when it is wanted.
 
-Its design.py has `study()`. Its report.py has `conclusions(results)` and, if it has any, `blocks(results)`.
+Its design.py has `study()`. Its report.py may have `headline(results)`, which answers the study's title,
+`conclusions(results)` and `blocks(results)`.
 Any method may have been left out of a run, so each part of a report is drawn only if its results are there.
 """
 

@@ -2,12 +2,13 @@
 
 import importlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
-from comparisons.reporting.study import audit, findings, report
+from comparisons.reporting.study import answers, audit, report, tables
 from comparisons.results import Results
 from comparisons.studies import STUDIES
 from kalman.errors import expect
@@ -29,8 +30,13 @@ def document(results: Results) -> Document:
     return report.document(results, own_part(results))
 
 
+def index(studies: Mapping[str, Results]) -> Document:
+    return report.index({name: (results, own_part(results)) for name, results in studies.items()})
+
+
 def write_tables(results: Results, folder: Path) -> None:
     render.write_csv(results.metrics, folder / "metrics.csv")
+    render.write_csv(answers.verdict_frame(results), folder / "verdicts.csv")
 
 
 def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
@@ -40,9 +46,9 @@ def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
 
 
 def as_text(results: Results) -> str:
-    return "\n".join([render.as_text(findings.summary_table(results)), *findings.faults(results)])
+    return "\n".join([render.as_text(tables.summary(results)), *tables.faults(results)])
 
 
 def as_html(results: Results) -> str:
-    tables = (findings.summary_table(results), findings.failure_table(results))
-    return "".join(render.as_fragment(table) for table in tables if table)
+    shown = (tables.summary(results), tables.failures(results))
+    return "".join(render.as_fragment(table) for table in shown if table)

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,6 @@ import comparisons
 from bayessir.methods.protocol import Estimate, Marginal, Problem
 from bayessir.methods.registry import METHODS
 from bayessir.schedule import schedule_of
-from comparisons.reporting.study import findings
 from comparisons.scoring import chi_square, forecasts, ranks, scores, verdicts
 from comparisons.scoring.metrics import measure
 from comparisons.studies.calibration.design import PRIORS
@@ -57,21 +54,7 @@ def test_metrics_have_their_closed_forms(sd, verdict):
         measured = measure(found[key], key[1])
         assert abs(measured.value - value) < 3.5 * measured.mcse
     assert measure(found["beta", "rmse", None], "rmse").mcse == pytest.approx((2 * 4000) ** -0.5, rel=0.1)
-    assert verdicts.verdict(found, ["beta", "gamma"]) == verdict
-
-
-def test_the_answer_owns_up_to_a_far_worse_error():
-    key, cost = ("beta", "rmse", None), ("all", "seconds", None)
-    good = gaussian_scores(1) | {cost: np.ones(4000)}
-    wild = good[key].copy()
-    wild[0] += 8 * wild.sum()  # one fit triples the RMSE, which a paired test takes for noise
-    fits = {"good": good, "cheap": good | {key: wild, cost: np.zeros(4000)}}
-    results = SimpleNamespace(scores={("s", m): fits[m] for m in fits}, description={"focus": ["beta"]})
-    assert findings.accuracy(results, "s", list(fits), "beta")[0].endswith("The others are worse.")
-    assert findings.cheapest_trusted(results, "s", list(fits)).endswith(
-        "is cheap, though its RMSE of beta is 3 times that of good."
-    )
-    assert findings.cheapest_trusted(results, "s", ["good"]).endswith("is good.")
+    assert verdicts.judge(found, ["beta", "gamma"]).name == verdict
 
 
 @pytest.mark.filterwarnings("error")
@@ -87,18 +70,8 @@ def test_a_failed_fit_is_a_miss_and_is_counted():
     found = gaussian_scores(1e6, failures=400)
     assert found["beta", "coverage", 0.5].mean() == found["parameters", "chi2_coverage", 0.99].mean() == 0.9
     assert found[scores.FAILED].sum() == 400
-    assert verdicts.verdict(gaussian_scores(1, failures=400), ["beta"]) == "often fails"
+    assert verdicts.judge(gaussian_scores(1, failures=400), ["beta"]).name == "often fails"
     assert measure(found["beta", "rmse", None]).n == 4000
-
-
-@pytest.mark.parametrize("hits", [np.arange(40) > 1, np.linspace(0.85, 1, 40)], ids=["whole", "over-days"])
-def test_the_least_passing_coverage_is_where_the_verdict_turns(hits):
-    least = verdicts.least_passing_coverage({("I", "coverage", 0.95): 1.0 * hits}, ["I"])
-
-    def at(share):
-        return np.arange(40) < round(40 * share) if hits.dtype == bool else hits - hits.mean() + share
-
-    assert [verdicts.departure(1.0 * at(least + step), 0.95) for step in (1e-6, -0.025)] == [0, -1]
 
 
 def test_failures_alone_make_no_coverage_of_what_was_known_exactly():

@@ -6,17 +6,17 @@ from comparisons.results import Results
 
 
 def conclusions(results: Results) -> list[str]:
-    found = []
+    found, alike = [], results.alike
     for fit in results.fits():
         claims = [
-            f"{target} {findings.shown(results, *fit, target, 'coverage', 0.95)} of the time, with an error "
-            f"(RMSE) of {findings.shown(results, *fit, target, 'rmse')}"
+            f"{target} {findings.shown(alike, *fit, target, 'coverage', 0.95)} of the time, with an error "
+            f"(RMSE) of {findings.shown(alike, *fit, target, 'rmse')}"
             for target in results.description["focus"][:2]
-            if findings.has(results, target, fit)
+            if findings.has(alike, target, fit)
         ]
         outcome = (
             f"its 95% intervals hold {', and '.join(claims)}. A fit takes "
-            f"{duration(findings.seconds(results, *fit))}"
+            f"{duration(findings.seconds(alike, *fit))}"
             if claims
             else "it gave no estimate"
         )

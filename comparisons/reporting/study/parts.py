@@ -18,6 +18,7 @@ Column = tuple[str, str, str, float | None]
 
 def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> list[Table]:
     """A row for each fit that has any of the columns, which are (heading, target, metric, level)."""
+    results = results.alike
     rows = [
         [setting, method, *(findings.shown(results, setting, method, *column[1:]) for column in columns)]
         for setting, method in results.fits()
@@ -70,7 +71,7 @@ def error_densities(
 ) -> Picture:
     figure, axes = style.panels(len(states))
     day = results.description["initial_day"]
-    pairs = {m: results.pair(setting, m) for m in findings.methods_of(results, setting)}
+    pairs = {m: results.alike.pair(setting, m) for m in findings.methods_of(results, setting)}
     for axis, state in zip(axes, states, strict=True):
         samples = [
             (m, m, scores.errors(*pair, "state", state)[:, day])

@@ -12,6 +12,7 @@ from comparisons.reporting import style
 from comparisons.reporting.study import findings
 from comparisons.results import Results
 from comparisons.scoring import scores
+from comparisons.scoring.verdicts import TRUSTED
 from kalman.errors import expect, unknown
 
 
@@ -29,7 +30,7 @@ def _entry(results: Results, setting: str, method: str) -> dict[str, Any]:
 
 def plot_coverage(results: Results, setting: str | None = None) -> Figure:
     """Actual against nominal coverage for each method of a setting, by default the main one."""
-    setting = _setting(results, setting)
+    setting, results = _setting(results, setting), results.alike
     methods = findings.methods_of(results, setting)
     wanted = [
         *((t, "coverage") for t in results.description["focus"]),
@@ -68,6 +69,8 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
     """RMSE against the time of one fit for each method of a setting, by default the main one."""
     setting = _setting(results, setting)
     methods = findings.methods_of(results, setting)
+    trusted = [method for method in methods if results.verdicts[setting, method].name in TRUSTED]
+    results = results.alike
     targets = [
         t
         for t in results.description["focus"]
@@ -81,8 +84,9 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
             if findings.has(results, target, (setting, m))
         }
         for method, (value, mcse, _) in errors.items():
-            trusted = findings.verdict_of(results, setting, method) in ("calibrated", "conservative")
-            look = _entry(results, setting, method) | ({} if trusted else {"markerfacecolor": "white"})
+            look = _entry(results, setting, method) | (
+                {} if method in trusted else {"markerfacecolor": "white"}
+            )
             reach = [[min(2 * mcse, 0.9 * value)], [2 * mcse]]
             axis.errorbar(
                 [findings.seconds(results, setting, method)],
@@ -154,7 +158,7 @@ def mean_over_replicates(
 def plot_consistency(results: Results, setting: str) -> Figure:
     figure, (states, innovations) = style.panels(2, height=3)
     for method in findings.methods_of(results, setting):
-        truth, estimates = results.pair(setting, method)
+        truth, estimates = results.alike.pair(setting, method)
         ok = (estimates["status"].values == "ok")[:, None]
         time = truth["time"].values
         name = findings.name_of(results, setting, method)

@@ -7,19 +7,29 @@ from typing import Any
 from comparisons.design.study import main_setting
 from comparisons.reporting import arviz_figures
 from comparisons.reporting.document import Block, Document, Findings, Heading, Paragraph, Picture, Table
-from comparisons.reporting.study import findings, plots
+from comparisons.reporting.study import answers, plots, tables
 from comparisons.results import EXAMPLE, Results
 
 # A longer summary would bury the study's own sections, so it follows them.
 _SCREEN_OF_ROWS = 25
 
 
+def headline(results: Results, own: Any) -> str:
+    """The answer to the study's title."""
+    return (hasattr(own, "headline") and own.headline(results)) or answers.headline(results)
+
+
 def conclusions(results: Results, own: Any) -> list[str]:
-    return own.conclusions(results) if own else []
+    return own.conclusions(results) if hasattr(own, "conclusions") else []
 
 
 def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
     yield Heading(f"Calibration in the setting {setting}")
+    yield from (
+        table
+        for table in (tables.sharpness(results, setting), tables.every_target(results, setting))
+        if table.rows
+    )
     suffix = list(results.description["settings"]).index(setting)
     figures: list[tuple[str, Any, str]] = [
         (
@@ -114,27 +124,28 @@ def _told(results: Results) -> Iterator[Block]:
 
 
 def document(results: Results, own: Any = None) -> Document:
-    """`own` is the study's own part: `conclusions(results)` and, if it has any, `blocks(results)`."""
+    """`own` is the study's own part, with any of `headline`, `conclusions` and `blocks`."""
     study = results.description
     main = main_setting(list(study["settings"]))
     blocks = own.blocks(results) if hasattr(own, "blocks") else []
-    lead = f"In the setting {main}, where every method has the same priors and noise levels:"
-    parts: list[Block] = [Paragraph(lead), Findings(findings.answer(results, main))]
+    parts: list[Block] = [Paragraph(headline(results, own))]
     if found := conclusions(results, own):
         parts.append(Findings(found))
+    parts += [Paragraph(f"In the setting {main}:"), Findings(answers.details(results, main))]
     if study["description"]:
         parts.append(Paragraph(study["description"]))
-    summary = findings.summary_table(results)
+    summary = tables.summary(results)
     if blocks and len(summary.rows) > _SCREEN_OF_ROWS:
         parts += [*blocks, Heading("Every setting and method"), summary]
     else:
         parts += [summary, *blocks]
+    parts += [Heading("Verdicts and their evidence"), tables.verdicts(results)]
     for setting in dict.fromkeys([main, *study["shown"]]):
         parts += _evidence(results, setting, setting == main)
     parts += [
         *_sampler(results),
         Heading("Failed fits"),
-        findings.failure_table(results) or Paragraph("No fit failed."),
+        tables.failures(results) or Paragraph("No fit failed."),
     ]
     versions = ", ".join(
         f"{k} {v}" for k, v in json.loads(results.estimates.attrs["package_versions"]).items()
@@ -146,16 +157,12 @@ def document(results: Results, own: Any = None) -> Document:
     return Document(study["title"], subtitle, parts)
 
 
-def index(studies: Mapping[str, Results]) -> Document:
-    rows = []
-    for name, results in studies.items():
-        main = main_setting(list(results.description["settings"]))
-        answer = findings.cheapest_trusted(results, main, findings.methods_of(results, main, oracles=False))
-        rows.append([name, results.description["title"], f"{results.description['replicates']:,}", answer])
-    table = Table(
-        "Each answer is for that study's main matched setting.",
-        ["study", "question", "replicates", "answer"],
-        rows,
-        list(studies),
-    )
+def index(studies: Mapping[str, tuple[Results, Any]]) -> Document:
+    """From each study's results and own part."""
+    rows = [
+        [name, results.description["title"], f"{results.description['replicates']:,}", headline(results, own)]
+        for name, (results, own) in studies.items()
+    ]
+    caption = "Samplers may fit only the first of the replicates; each report gives their number."
+    table = Table(caption, ["study", "question", "replicates", "answer"], rows, list(studies))
     return Document("bayessir studies", "All on simulated data.", [table])

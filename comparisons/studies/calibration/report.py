@@ -10,7 +10,8 @@ from comparisons.reporting.document import NONE, Block, Heading, Picture, Table,
 from comparisons.reporting.study import findings
 from comparisons.results import Results
 from comparisons.scoring import ranks
-from comparisons.scoring.verdicts import FEWEST_REPLICATES
+
+_FEWEST_REPLICATES = 20
 
 
 def _ranks(results: Results) -> dict[str, dict[str, np.ndarray]]:
@@ -23,7 +24,7 @@ def _ranks(results: Results) -> dict[str, dict[str, np.ndarray]]:
     return {
         method: own
         for method, own in found.items()
-        if own and results.description["replicates"] >= FEWEST_REPLICATES
+        if own and results.description["replicates"] >= _FEWEST_REPLICATES
     }
 
 

@@ -1,0 +1,132 @@
+"""The tables that every study has."""
+
+import collections
+
+from comparisons.reporting.document import NONE, Table, duration, listing
+from comparisons.reporting.study import answers, findings
+from comparisons.results import Results
+from comparisons.scoring import exact
+from comparisons.scoring.verdicts import JOINT, LEVEL, coverage_key, tested_targets
+
+
+def _focus(results: Results) -> list[str]:
+    return [target for target in results.description["focus"] if target not in JOINT]
+
+
+def verdicts(results: Results) -> Table:
+    rows = [
+        [
+            setting,
+            findings.name_of(results, setting, method),
+            verdict.name + ", recommended" * (results.recommendations[setting].method == method),
+            answers.least(verdict),
+            f"{verdict.replicates:,}",
+            answers.reason(results, setting, method),
+        ]
+        for (setting, method), verdict in results.verdicts.items()
+    ]
+    caption = (
+        f"Verdicts on {listing(results.description['focus'])}, each from all the replicates that its method "
+        f"fitted. {answers.RULE}"
+    )
+    return Table(caption, ["setting", "method", "verdict", "least coverage", "replicates", "reason"], rows)
+
+
+def summary(results: Results) -> Table:
+    focus, alike = _focus(results)[:2], results.alike
+    columns = [
+        (f"{heading} {target}", target, metric, level)
+        for target in focus
+        for heading, metric, level in [("RMSE", "rmse", None), ("95% cover", "coverage", LEVEL)]
+    ]
+    rows = [
+        [
+            setting,
+            findings.name_of(results, setting, method),
+            verdict.name,
+            *(findings.shown(alike, setting, method, *column[1:]) for column in columns),
+            f"{alike.failed(setting, method):,}/{alike.count(setting, method):,}",
+            duration(findings.seconds(alike, setting, method)),
+        ]
+        for (setting, method), verdict in results.verdicts.items()
+    ]
+    caption = (
+        "Compare methods only within a setting, where the figures are all from the same replicates. Each ± "
+        "is a Monte Carlo standard error. An oracle is told the true parameters or states. Times leave out "
+        "compilation."
+    )
+    return Table(caption, ["setting", "method", "verdict", *(c[0] for c in columns), "failed", "time"], rows)
+
+
+def every_target(results: Results, setting: str) -> Table:
+    alike, methods = results.alike, findings.methods_of(results, setting)
+    tested = {method: tested_targets(alike.scores[setting, method]) for method in methods}
+    targets = dict.fromkeys([*results.description["focus"], *(t for own in tested.values() for t in own)])
+    rows = [
+        [target, *(findings.shown(alike, setting, method, *coverage_key(target)) for method in methods)]
+        for target in targets
+        if any(target in own for own in tested.values())
+    ]
+    caption = (
+        f"How often the 95% intervals and joint regions hold each target in {setting}, on the same "
+        f"{alike.count(setting, methods[0]):,} replicates. A failed fit is a miss."
+    )
+    return Table(caption, ["target", *(findings.name_of(results, setting, m) for m in methods)], rows)
+
+
+def sharpness(results: Results, setting: str) -> Table:
+    alike, methods = results.alike, findings.methods_of(results, setting)
+    columns: list[tuple[str, str, float | None]] = [
+        ("interval score", "interval_score", None),
+        ("95% width", "width", LEVEL),
+        ("RMSE of mean", "rmse", None),
+        ("RMSE of median", "median_rmse", None),
+    ]
+    caption = (
+        f"On the same {alike.count(setting, methods[0]):,} replicates of {setting}. The interval score "
+        "charges for width and for misses, in the target's own units; lower is better."
+    )
+    if reference := results.exact_method(setting):
+        columns.append(("posterior held", exact.METRIC, LEVEL))
+        caption += (
+            f" The last column is the share of the exact posterior, by {reference}, that lies within the "
+            "method's 95% interval."
+        )
+    rows = [
+        [
+            target,
+            findings.name_of(results, setting, method),
+            *(findings.shown(alike, setting, method, target, *column[1:]) for column in columns),
+        ]
+        for target in _focus(results)
+        for method in methods
+        if findings.has(alike, target, (setting, method))
+    ]
+    return Table(caption, ["target", "method", *(column[0] for column in columns)], rows)
+
+
+def faults(results: Results) -> list[str]:
+    """A line for each kind of fit that raised, crashed or ran out of time, with the first reason."""
+    rows = table.rows if (table := failures(results)) else []
+    return [
+        f"{method} in {setting}: {status} in {count} fit(s). {reason}"
+        for setting, method, status, count, _, reason in rows
+        if reason != NONE
+    ]
+
+
+def failures(results: Results) -> Table | None:
+    rows = []
+    for setting, method in results.fits():
+        group = results.estimates[results.description["settings"][setting]["methods"][method]["group"]]
+        statuses = group["status"].values
+        for status, count in collections.Counter(statuses[statuses != "ok"]).items():
+            first = int((statuses == status).argmax())
+            reason = str(group["reason"].values[first]) if "reason" in group else ""
+            rows.append([setting, method, str(status), f"{count:,}", str(first), reason or NONE])
+    caption = "Every failed fit. Each counts as a miss in coverage, and in RMSE if it gave a finite estimate."
+    return (
+        Table(caption, ["setting", "method", "status", "fits", "first replicate", "its reason"], rows)
+        if rows
+        else None
+    )
