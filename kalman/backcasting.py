@@ -5,7 +5,8 @@ With w[j] the process noise from day j to j + 1, and m the day wanted:
     y[k] = H F^(k−m) x[m] + e[k] + Σ ± H F^(k−1−j) w[j]
 
 over j from m to k − 1 with a plus, or from k to m − 1 with a minus. Stacked, Y = Φ x[m] + noise with
-covariance Ω. Going back multiplies by powers of F⁻¹, so Ω is only ever handled through a square root.
+covariance Ω. Going back multiplies by powers of F⁻¹, so Ω is only ever handled through a square root,
+and an estimate's covariance is worked forwards from the window's first day, where nothing is inverted.
 """
 
 import numbers
@@ -24,10 +25,13 @@ from kalman.outputs import Linearisation
 from kalman.rank_test import observability
 
 METHODS = ("ols", "nnls", "nls")
+WEIGHTS = ("backcast", "path")
 # A mode that would grow by more than this on the way back leaves too few digits for the others.
 _MOST_GROWTH = 1e12
 _SETTLED = 1e-3
 _ITERATIONS = 50
+# Algorithm 1 can cycle between sets of zeroed days. After this many rounds, a zeroed day stays so.
+_FREE_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,18 @@ class Window:
         self.paths = powers[times]
         k, j = times[:, None], times[None, :]
         sign = 1.0 * ((j >= m) & (j < k)) - ((j >= k) & (j < m))
-        self.reach = (sign[..., None, None] * (H @ powers)[np.clip(k - 1 - j + m, 0, None)]).transpose(
-            0, 2, 1, 3
-        )
+        responses = (H @ powers)[np.clip(k - 1 - j + m, 0, None)].transpose(0, 2, 1, 3)
+        self.reach = sign[:, None, :, None] * responses
         self.regressors = (H @ self.paths).reshape(-1, n)
+        # Forwards: y from the first day's state, and y and x[m] from each day's noise.
+        self.onward = powers[m:]
+        self.from_first = (H @ self.onward).reshape(-1, n)
+        self.onward_reach = (j < k)[:, None, :, None] * responses
+        self.to_day = (times < m)[:, None, None] * self.onward[np.clip(m - 1 - times, 0, None)]
+
+    def fitted_path(self, y: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The noise-free path from the non-negative first state that best fits the `seen` observations."""
+        return self.onward @ optimize.nnls(self.from_first[seen], y, maxiter=1000)[0]
 
     def backcast(self, state: np.ndarray) -> np.ndarray:
         """The noise-free path through `state`, with zero for any day on which it goes negative."""
@@ -79,11 +91,24 @@ class Window:
             (path < -1e-9 * np.abs(path).max(axis=1, keepdims=True)).any(axis=1, keepdims=True), 0, path
         )
 
+    def _root(self, reach: np.ndarray, local: Linearisation) -> np.ndarray:
+        process = np.einsum("ksjn,jnq->ksjq", reach, local.G[0]).reshape(len(self.regressors), -1)
+        return np.hstack([process, np.diag(local.precision[0].ravel() ** -0.5)])
+
     def noise_root(self, path: np.ndarray) -> np.ndarray:
         """S with Ω = S Sᵀ, where the noise levels are those along `path` (time, state)."""
+        return self._root(self.reach, Linearisation(self.model, path[None], self.theta, self.u))
+
+    def error_cov(self, gain: np.ndarray, seen: np.ndarray, path: np.ndarray) -> np.ndarray:
+        """The covariance of gain y − x[m], where the noise levels are those along `path`.
+
+        It equals gain Ω gainᵀ, in which terms as large as Φ's condition number would have to cancel.
+        """
         local = Linearisation(self.model, path[None], self.theta, self.u)
-        process = np.einsum("ksjn,jnq->ksjq", self.reach, local.G[0]).reshape(len(self.regressors), -1)
-        return np.hstack([process, np.diag(local.precision[0].ravel() ** -0.5)])
+        spread = gain @ self._root(self.onward_reach, local)[seen]
+        moved = np.hstack(self.to_day @ local.G[0])
+        spread[:, : moved.shape[1]] -= moved
+        return spread @ spread.T
 
     def solve(
         self, regressors: np.ndarray, y: np.ndarray, nonnegative: bool
@@ -101,28 +126,43 @@ class Window:
         return state, gain
 
 
-def _estimate(window: Window, y: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray, str, int]:
+def _weighted(
+    window: Window, y: np.ndarray, seen: np.ndarray, path: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The non-negative estimate under Ω along `path`, the gain of the unconstrained one, and the misfit."""
+    root, regressors = window.noise_root(path)[seen], window.regressors[seen]
+    whiten = linalg.solve_triangular(np.linalg.qr(root.T).R.T, np.eye(len(y)), lower=True)
+    state, gain = window.solve(whiten @ regressors, whiten @ y, True)
+    return state, gain @ whiten, float(np.sum((whiten @ (y - regressors @ state)) ** 2))
+
+
+def _algorithm_1(
+    window: Window, y: np.ndarray, seen: np.ndarray, state: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str, int]:
+    misfit, kept = np.inf, np.ones(1, bool)
+    for iteration in range(1, _ITERATIONS + 1):
+        path, previous = window.backcast(state), misfit
+        kept = path.any(axis=1, keepdims=True) & (kept | (iteration <= _FREE_ROUNDS))
+        state, gain, misfit = _weighted(window, y, seen, path * kept)
+        if abs(previous - misfit) < _SETTLED:
+            return state, gain, "ok", iteration
+    return state, gain, "not-converged", _ITERATIONS
+
+
+def _estimate(
+    window: Window, y: np.ndarray, method: str, weights: str
+) -> tuple[np.ndarray, np.ndarray, str, int]:
     seen, n = ~np.isnan(y), window.basis.shape[0]
     if seen.sum() < window.basis.shape[1]:
         return np.full(n, np.nan), np.full((n, n), np.nan), "too-few-observations", 0
-    regressors, y = window.regressors[seen], y[seen]
-    state, gain = window.solve(regressors, y, method != "ols")
-    root = window.noise_root(window.backcast(state))[seen]
-    misfit = np.inf
-    status = "ok"
-    iteration = 0
-    while method == "nls":
-        whiten = linalg.solve_triangular(np.linalg.qr(root.T).R.T, np.eye(len(y)), lower=True)
-        state, gain = window.solve(whiten @ regressors, whiten @ y, True)
-        gain, iteration = gain @ whiten, iteration + 1
-        previous = misfit
-        misfit = float(np.sum((whiten @ (y - regressors @ state)) ** 2))
-        if abs(previous - misfit) < _SETTLED or iteration == _ITERATIONS:
-            status = "ok" if abs(previous - misfit) < _SETTLED else "not-converged"
-            break
-        root = window.noise_root(window.backcast(state))[seen]
-    spread = gain @ root
-    return state, spread @ spread.T, status, iteration
+    y, status, iterations = y[seen], "ok", 0
+    path = window.fitted_path(y, seen)
+    state, gain = window.solve(window.regressors[seen], y, method != "ols")
+    if method == "nls" and weights == "path":
+        (state, gain, _), iterations = _weighted(window, y, seen, path), 1
+    elif method == "nls":
+        state, gain, status, iterations = _algorithm_1(window, y, seen, state)
+    return state, window.error_cov(gain, seen, path), status, iterations
 
 
 def check_linear(model: StateSpaceModel) -> None:
@@ -151,16 +191,22 @@ def backcast(
     first: int = 0,
     truncate: float = 0.0,
     inputs: ArrayLike | None = None,
+    weights: str = "backcast",
 ) -> Backcast:
     """Estimate x[day] from the observations on days `first` onwards, with no prior.
 
     The model must be linear, with no constant term; its noise may depend on the state.
     method: "ols"; "nnls", which keeps the state non-negative; or "nls" (Algorithm 1), which also weights by Ω
-    at its own estimate. Each covariance is that of the unconstrained estimate.
+    at its own estimate. Each covariance is that of the unconstrained estimate, with the noise levels along
+    the non-negative path that best fits the window.
+    weights: for "nls". "backcast" is Algorithm 1, whose backcast is often zero before `day`, and with it any
+    noise that depends on the state. "path" takes Ω along the fitted path.
     truncate: modes of F with a smaller modulus are taken as zero, as are any that the window cannot bear.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    if weights not in WEIGHTS:
+        raise unknown("weights", weights, WEIGHTS)
     check_model(model)
     check_linear(model)
     expect("truncate", truncate, numbers.Real, "a number from 0 to 1")
@@ -183,6 +229,6 @@ def backcast(
             )
         window, observable = windows[key]
         failed = (np.full(n, np.nan), np.full((n, n), np.nan), "unobservable", 0)
-        found = _estimate(window, one.y[0, first:].ravel(), method) if observable else failed
+        found = _estimate(window, one.y[0, first:].ravel(), method, weights) if observable else failed
         rows.append((*found, len(window.dropped)))
     return batch.shaped(Backcast(*map(np.array, zip(*rows, strict=True))))

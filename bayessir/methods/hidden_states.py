@@ -42,6 +42,7 @@ def _least_squares(method: str) -> Callable[[Problem], Estimate]:
         day = whole_number("day", options.get("day", max(times - 1 - _DAYS_AFTER, times // 2)), 0, times - 1)
         first = whole_number("first", options.get("first", max(day - _DAYS_BEFORE, 0)), 0, day)
         window = {"day": day, "first": first, "truncate": options.get("truncate", 0.0)}
+        window["weights"] = options.get("weights", "backcast")
         found = kalman.backcast(space, batch.y, batch.theta, method=method, inputs=batch.u, **window)
         mean = np.full((len(problem), times, n), np.nan)
         cov = np.full((len(problem), times, n, n), np.nan)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _OPTION_KINDS: dict[str, tuple[Any, str]] = {
     **dict.fromkeys(["guesses", "sd"], (Mapping, "a value for each parameter, by name")),
-    **dict.fromkeys(["build", "output", "noise"], (str, "a name")),
+    **dict.fromkeys(["build", "output", "noise", "weights"], (str, "a name")),
     "iterations": (numbers.Integral, "a whole number"),
     "truncate": (numbers.Real, "a number"),
     "eta": (numbers.Real | str, 'a number, or "ls"'),
@@ -111,7 +111,7 @@ METHODS = {
     "nls": Method(
         "methods.hidden_states:nls",
         "the same, weighted by its own noise covariance",
-        _WINDOW,
+        (*_WINDOW, "weights"),
         mark=("#997700", "H"),
     ),
     "rate-update": Method(

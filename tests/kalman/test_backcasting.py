@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import bayessir
 import kalman
 from kalman.backcasting import Window
 from kalman.batch import prepare
+from kalman.outputs import Linearisation
 from tests.support import LINEAR, SIR, SIR_VALUES, F, H
 
 START = {"I_start": 200, "A_start": 200, "E_start": 1000, "phi_start": 500, "model_sd": 0}
@@ -65,3 +67,25 @@ def test_an_unobservable_model_names_its_states():
 def test_a_nonlinear_model_is_refused():
     with pytest.raises(kalman.InputError, match="linear"):
         kalman.backcast(SIR, np.zeros(9), SIR_VALUES, day=3)
+
+
+@pytest.mark.parametrize("truncate", [0.0, 0.2])
+def test_the_covariance_is_that_of_simulated_errors_though_phi_has_a_condition_of_1e11(truncate):
+    truth = bayessir.simulate(MODEL, 42, 400, seed=3)
+    options = {"day": 30, "first": 19, "truncate": truncate, "inputs": np.zeros((43, 2))}
+    found = kalman.backcast(SPACE, truth["observed"].values, VALUES, method="ols", **options)
+    errors = found.mean - truth["states"].sel(time=30, state=list(SPACE.states)).values
+    whitened = np.linalg.solve(np.linalg.cholesky(found.cov), errors[..., None])[..., 0]
+    assert_allclose(whitened.T @ whitened / len(errors), np.eye(5), atol=0.25)
+
+
+def test_the_exact_step_is_the_matrix_exponential():
+    def transition(step):
+        space = bayessir.sources.initialization(step=step).state_space
+        theta = prepare(space, np.zeros(2), VALUES, np.zeros((2, 2))).theta
+        return Linearisation(space, np.ones((1, 1, 5)), theta, np.zeros((1, 1, 2))).F[0, 0]
+
+    people = np.array([name != "phi" for name in SPACE.states])  # the pressure moves once a day
+    generator = (transition("euler") - np.eye(5)) * people[:, None]
+    assert_allclose(transition("exact")[people], linalg.expm(generator)[people], atol=1e-12)
+    assert_allclose(transition("exact")[~people], transition("euler")[~people])
