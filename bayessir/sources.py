@@ -23,17 +23,13 @@ __all__ = ["initialization", "multinomial", "rate_tracking", "sensors", "varying
 _SENSORS = {"deaths": (1.4583e-5, 18, 10.0), "icu": (7e-5, 12, 30.0), "hospital": (3e-4, 8, 120.0)}
 
 
-def initialization(**parameters: Any) -> Model:
-    """Runvik's linear model: I, A, E, the pressure phi, and cumulative cases Ic, observed as "cases".
+_STEPS = ("euler", "exact")
+# Of the series for expm: good to 1e-6 for rates up to 2 a day.
+_TERMS = 13
 
-    `model_sd` is the root of each element of Q0, `sd_cases` that of R, and X_start the first day's X.
-    """
 
-    def pressure(m: Any) -> Any:
-        kept = ca.exp(-m.rho)
-        return kept * m.phi + (1 - kept) * (m.I + m.theta_A * m.A + m.theta_E * m.E)
-
-    flows = [
+def _euler_flows() -> list[Flow]:
+    return [
         Flow(None, "E", "beta", pool="phi", noise="poisson"),
         Flow("E", "I", lambda m: m.sigma * m.F0, noise="poisson"),
         Flow("E", "A", lambda m: m.sigma * (1 - m.F0), noise="poisson"),
@@ -41,12 +37,74 @@ def initialization(**parameters: Any) -> Model:
         Flow("A", None, lambda m: m.gamma_A * (1 - m.F1), noise="poisson"),
         Flow("I", None, "gamma_I", noise="poisson"),
     ]
+
+
+def _after_a_day(m: Any, start: str) -> dict[str, Any]:
+    """A column of expm(A): where one person is after a day, or those whom a unit of pressure infects.
+
+    Ic is the chance of having become a case, and `out` that of having recovered without.
+    """
+    term = {name: ca.SX(name == start) for name in ("phi", "E", "A", "I", "Ic", "out")}
+    total = dict(term)
+    for k in range(1, _TERMS):
+        from_e, from_a = m.sigma * term["E"], m.gamma_A * term["A"]
+        cases = m.F0 * from_e + m.F1 * from_a
+        slope = {
+            "phi": 0,
+            "E": m.beta * term["phi"] - from_e,
+            "A": (1 - m.F0) * from_e - from_a,
+            "I": cases - m.gamma_I * term["I"],
+            "Ic": cases,
+            "out": (1 - m.F1) * from_a,
+        }
+        term = {name: value / k for name, value in slope.items()}
+        total = {name: total[name] + term[name] for name in total}
+    return total
+
+
+def _exact_flows() -> list[Flow]:
+    """Each person's fate over a day of continuous time, with the pressure held as it was at dawn."""
+
+    def chance(start: str, end: str) -> Any:
+        return lambda m: _after_a_day(m, start)[end]
+
+    def brief_cases(m: Any) -> Any:
+        """Those who become cases and recover within the day."""
+        fates = {start: _after_a_day(m, start) for start in ("phi", "E", "A")}
+        return sum(m[start] * (fate["Ic"] - fate["I"]) for start, fate in fates.items())
+
+    arrivals = {"E": "E", "A": "A", "Ic": "I", "out": None}
+    moves = [("E", "Ic"), ("E", "A"), ("E", "out"), ("A", "Ic"), ("A", "out")]
+    return [
+        *(
+            Flow(None, arrivals[end], chance("phi", end), pool="phi", noise="poisson")
+            for end in ("E", "A", "Ic")
+        ),
+        *(Flow(start, arrivals[end], chance(start, end), noise="binomial") for start, end in moves),
+        Flow("I", None, lambda m: 1 - ca.exp(-m.gamma_I), noise="binomial"),
+        Flow("I", None, 1.0, pool=brief_cases, noise="poisson"),
+    ]
+
+
+def initialization(*, step: str = "euler", **parameters: Any) -> Model:
+    """Runvik's linear model: I, A, E, the pressure phi, and cumulative cases Ic, observed as "cases".
+
+    `model_sd` is the root of each element of Q0, `sd_cases` that of R, and X_start the first day's X.
+    step: "euler" is the paper's, F = I + A. "exact" has F = expm(A), for people who move in continuous time.
+    """
+    if step not in _STEPS:
+        raise unknown("step", step, _STEPS)
+
+    def pressure(m: Any) -> Any:
+        kept = ca.exp(-m.rho)
+        return kept * m.phi + (1 - kept) * (m.I + m.theta_A * m.A + m.theta_E * m.E)
+
     rates = {"beta": 0.2243, "sigma": 1 / 6.2, "gamma_A": 1 / 7, "gamma_I": 1 / 7, "F0": 0.75, "F1": 0.1}
     shedding = {"rho": 2.56, "theta_A": 1, "theta_E": 1}
     starts = {f"{name}_start": Prior("HalfNormal", sigma=10) for name in ("I", "A", "E", "phi")}
     return Model(
         {name: f"{name}_start" for name in "IAE"},
-        flows,
+        _euler_flows() if step == "euler" else _exact_flows(),
         [Stream("cases", "Ic", likelihood="normal")],
         {
             **rates,
@@ -56,7 +114,7 @@ def initialization(**parameters: Any) -> Model:
             "model_sd": math.sqrt(0.1),
             "sd_cases": math.sqrt(0.1),
         },
-        name="initialization",
+        name="initialization" if step == "euler" else "initialization, exact step",
         auxiliaries={"phi": ("phi_start", pressure)},
         tallies={"Ic": ("Ic_start", "I")},
         disturbances=dict.fromkeys(["I", "A", "E", "phi", "Ic"], "model_sd"),
