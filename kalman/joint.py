@@ -1,6 +1,7 @@
 """States and parameters together, by the two methods of Liu, Hendeby and Gustafsson (2022)."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from kalman.batch import Batch, Parameters, as_floats, batched, prepare, take
 from kalman.errors import InputError
-from kalman.filtering import smooth_batch, with_start
+from kalman.filtering import filter_batch, smooth_batch, with_start
 from kalman.model import StateSpaceModel, augment
 from kalman.passes import smoothed_means, starting_carry
 from kalman.regression import Estimate, check_regression, regress
@@ -16,6 +17,21 @@ from kalman.regression import Estimate, check_regression, regress
 # Steps are measured in standard errors. Iteration stops at the first; the second still counts as converged.
 _SETTLED = 1e-8
 _CONVERGED = 1e-2
+# A fit is far from the data if one of its values, times one of these, raises the log-likelihood this much.
+_FACTORS = (0.5, 0.8, 1.25, 2)
+_DECISIVE = 8
+
+
+def _likelihood_nearby(
+    model: StateSpaceModel, batch: Batch, start: np.ndarray, names: Sequence[str]
+) -> np.ndarray:
+    """The greatest log-likelihood with one parameter changed by one of _FACTORS."""
+    best = np.full(len(batch.theta), -np.inf)
+    for column, factor in itertools.product(model.index(names), _FACTORS):
+        theta = batch.theta.copy()
+        theta[:, column] *= factor
+        best = np.fmax(best, filter_batch(model, batch.at(theta), start).log_likelihood)
+    return best
 
 
 def iterative_wls(
@@ -34,7 +50,8 @@ def iterative_wls(
 
     `parameters` holds the starting guesses. See `filter` for the arrays and `wls` for `eta`. The covariance
     is the last regression's, which ignores the error in the states. The status is "not-converged" where the
-    last step exceeded a hundredth of a standard error.
+    last step exceeded a hundredth of a standard error. The iteration has fixed points that the data rule
+    out, where the smoother only echoes the guess; there the status is "far-from-data".
     """
     batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
     check_regression(model, estimate, eta, batch.y.shape[1])
@@ -60,6 +77,8 @@ def iterative_wls(
             break
     states = smooth_batch(model, batch.at(theta), start)
     status = np.where(states.status != "ok", "diverged", np.where(moved < _CONVERGED, "ok", "not-converged"))
+    far = _likelihood_nearby(model, batch.at(theta), start, names) > states.log_likelihood + _DECISIVE
+    status = np.where(far & (status == "ok"), "far-from-data", status)
     return batch.shaped(Estimate(names, theta[:, columns], covariance, status, used, batch.shaped(states)))
 
 

@@ -23,7 +23,8 @@ class Estimate:
     """Parameter estimates. Every array has a leading replicate axis if an argument had one.
 
     mean: (parameter,) and cov: (parameter, parameter), in the order of `names`.
-    status: "ok", "not-converged", "diverged" or "unidentifiable". states: where the method estimates them.
+    status: "ok", "not-converged", "diverged", "far-from-data" or "unidentifiable".
+    states: where the method estimates them.
     """
 
     names: tuple[str, ...]
