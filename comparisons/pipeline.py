@@ -31,7 +31,8 @@ def run(
 
     out: a folder for truth.nc, estimates.nc, metrics.csv and report.html. The same call resumes a broken run
         there. Without it the results are kept in memory only.
-    truth: earlier results, or their folder, whose outbreaks to fit in place of new ones.
+    truth: earlier results, or their folder, whose outbreaks to fit in place of new ones. Unless you give
+        `replicates`, no more are fitted than it holds.
     workers: processes on this machine, by default one a core. scheduler: the address of a Dask scheduler.
     time_limit: seconds for one fit. A fit that raises, crashes or runs past it is recorded as failed.
     """
@@ -39,6 +40,9 @@ def run(
     expect("out", out, str | os.PathLike | None, "a path")
     expect("truth", truth, Results | str | os.PathLike | None, "earlier results, or their folder")
     study = study if isinstance(study, Study) else studies.find(os.fspath(study))
+    reused = {} if truth is None else runner.truths_in(truth)
+    if reused and replicates is None:
+        replicates = min(study.replicates, *(stored.sizes["replicate"] for stored in reused.values()))
     study = study if replicates is None else dataclasses.replace(study, replicates=replicates)
     study = study if methods is None else study.only([methods] if isinstance(methods, str) else methods)
     if not (isinstance(time_limit, int | float) and 0 < time_limit < 1e9):
@@ -49,7 +53,7 @@ def run(
             study,
             out or scratch,
             seed=seed,
-            truth=truth,
+            reused=reused,
             pool=lambda: pools.cluster(scheduler) if scheduler else pools.local(workers),
             time_limit=time_limit,
             overwrite=overwrite,

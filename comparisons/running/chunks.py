@@ -61,7 +61,7 @@ class ChunkedRun:
             for rows in _ranges(self.study.replicates, len(scenario.schedule.time)):
                 task = partial(Task, self.pickled, "simulate", [name, rows, self.description["seed"]])
                 chunks.append(Chunk(self._path("truth", k, rows.start), len(rows), task))
-                if reused:
+                if name in reused:
                     scratch.save(_rows(reused[name], rows), chunks[-1].path)
         self._complete("truth", groups, {})
 

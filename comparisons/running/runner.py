@@ -5,10 +5,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import xarray as xr
@@ -23,16 +22,19 @@ from comparisons.running.chunks import ChunkedRun
 from kalman.errors import InputError
 
 
-def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
-    if source is None:
-        return {}
+def truths_in(source: Results | str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     if isinstance(source, Results):
-        truths = source.truths
-    else:
-        path = Path(source)
-        truths = stored_truths(storage.open_tree(path / "truth.nc" if path.is_dir() else path))
-    for name, scenario in study.scenarios.items():
+        return source.truths
+    path = Path(source)
+    return stored_truths(storage.open_tree(path / "truth.nc" if path.is_dir() else path))
+
+
+def _check_reusable(truths: Mapping[str, xr.Dataset], study: Study) -> None:
+    """Truths that the study has gained since they were stored are simulated, but its first must be there."""
+    for k, (name, scenario) in enumerate(study.scenarios.items()):
         truth = truths.get(name)
+        if truth is None and k > 0:
+            continue
         stored = {} if truth is None else json.loads(truth.attrs["settings"])["truths"][name]
         if truth is None or any(stored.get(key, value) != value for key, value in identify(scenario).items()):
             raise InputError(
@@ -44,7 +46,6 @@ def _reusable(source: Any, study: Study) -> dict[str, xr.Dataset]:
                 f"The stored truth has {truth.sizes['replicate']} replicates. Ask for no more with "
                 "--replicates."
             )
-    return truths
 
 
 @contextlib.contextmanager
@@ -53,14 +54,15 @@ def completed(
     out: str | os.PathLike[str],
     *,
     seed: int,
-    truth: Results | str | os.PathLike[str] | None,
+    reused: Mapping[str, xr.Dataset],
     pool: Callable[[], contextlib.AbstractContextManager[pools.Pool]],
     time_limit: float,
     overwrite: bool,
     progress: bool,
 ) -> Iterator[Path]:
     """Hold the folder, with the study's truth and estimates in it. `pool` is opened only if work is left."""
-    reused = _reusable(truth, study)
+    if reused:
+        _check_reusable(reused, study)
     description = describe(study, whole_number("The seed", seed, 0), reused)
     identity = digest([description, metadata.version("bayessir")])
     try:

@@ -226,6 +226,14 @@ def test_a_method_added_later_meets_the_same_outbreaks(study, unbroken):
         comparisons.run(other, truth=unbroken)
 
 
+def test_a_stored_truth_serves_a_study_that_has_since_grown(unbroken):
+    truths = {"truth": TRUTH, "faster": TRUTH.with_parameters(beta=2)}
+    settings = [Setting(name, TOLD, ["eks"], truth=name) for name in truths]
+    grown = comparisons.run(Study("grown", truths, settings, days=30), seed=9, truth=unbroken)
+    assert grown.truth["observed"].equals(unbroken.truth["observed"])
+    assert (grown.truths["faster"]["parameters"].sel(parameter="beta") == 2).all()
+
+
 def test_a_false_start_leaves_the_folder_free(tmp_path):
     with pytest.raises(InputError, match="nothing to estimate"):
         comparisons.run(
