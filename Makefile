@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+STUDIES = $(shell $(BIN)/python -c 'from comparisons.studies import STUDIES; print(*STUDIES)')
 
 # Without bytecode on disk, every worker process would compile all that it imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,7 +21,8 @@ test: $(VENV)/with-test
 
 # Writes reports/ anew, in about 40 minutes. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
-	$(BIN)/bayessir compare all --out results/reports
+	$(BIN)/bayessir compare prevalence --replicates 500 --out results/reports/prevalence
+	for study in $(filter-out prevalence,$(STUDIES)); do $(BIN)/bayessir compare $$study --out results/reports/$$study || exit 1; done
 	$(BIN)/bayessir report results/reports --markdown reports
 
 benchmarks: $(VENV)/with-benchmarks

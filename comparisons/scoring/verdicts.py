@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayessir.methods.protocol import LEVELS
 from comparisons.scoring.evidence import least_mean, lower_limit, upper_limit
@@ -23,8 +24,8 @@ SLACK = 0.02
 TRUSTED = ("calibrated", "conservative")
 JOINT = ("parameters", "initial_state", "states")
 
-# More replicates should settle a verdict nine times in ten.
-_BAD_LUCK = 1.28
+# How often the replicates that are asked for should settle a verdict.
+_POWER = 0.9
 
 
 class Coverage(NamedTuple):
@@ -84,20 +85,20 @@ def _telling(coverage: Coverage) -> tuple[bool, float]:
     return coverage.level != LEVEL, -abs(coverage.held.value - coverage.level)
 
 
-def replicates_needed(hits: np.ndarray, tests: int) -> int:
+def replicates_needed(hits: np.ndarray, targets: int) -> int:
     """Enough to settle the verdict both if the method is calibrated, and if it is as it seems so far."""
     hits = hits[~np.isnan(hits)]
-    seen = float(hits.mean())
+    seen, bad_luck = float(hits.mean()), special.ndtri(_POWER ** (1 / targets))
     # The variance as a share of that of hits and misses, which is the most that it can be.
     spread = hits.var() / (seen * (1 - seen)) if len(hits) >= 10 and 0 < seen < 1 else 1.0
 
     def shown(share: float, count: int, risk: float) -> float:
-        share -= _BAD_LUCK * math.sqrt(spread * share * (1 - share) / count)
+        share -= bad_luck * math.sqrt(spread * share * (1 - share) / count)
         top = share + spread * (1 - share)  # scores of 0 and this have that mean and variance
         return least_mean(share * top ** np.arange(3), count, risk)
 
     def settles(share: float, count: int) -> bool:
-        short = share < LEVEL - SLACK and 1 - shown(1 - share, count, RISK / tests) < LEVEL
+        short = share < LEVEL - SLACK and 1 - shown(1 - share, count, RISK / (targets * len(LEVELS))) < LEVEL
         return short or shown(share, count, RISK) > FLOOR
 
     count = 10 * (len(hits) // 10 + 1)
@@ -123,7 +124,7 @@ def judge(scores: Scores, focus: Sequence[str]) -> Verdict:
         name, trigger = "overconfident", short[0]
     elif limits[weakest] <= FLOOR:
         name = "undecided"
-        needed = max(replicates_needed(scores[coverage_key(t)], len(targets) * len(LEVELS)) for t in targets)
+        needed = max(replicates_needed(scores[coverage_key(t)], len(targets)) for t in targets)
         needed = max(needed, 10 * (len(failures) // 10 + 1))
     elif wide := departures(scores, targets, wider=True):
         name, trigger = "conservative", wide[0]

@@ -46,23 +46,6 @@ def test_every_study_runs_and_reports(command, tmp_path, undrawn):
         assert {"rmse", "coverage", "chi2_coverage", "seconds"} <= set(metrics["metric"])
 
 
-def test_the_published_setting_gives_the_papers_errors():
-    results = comparisons.run("prevalence", replicates=500, methods=["iterative-wls", "kalman-ml"])
-    for rate, printed in (("beta", 0.0098), ("gamma", 0.0007)):
-        assert findings.measured(results, "published", "iterative-wls", rate, "rmse").value == pytest.approx(
-            printed, rel=0.2
-        )
-    for level, printed in {0.5: 0.512, 0.68: 0.676, 0.9: 0.854, 0.95: 0.888, 0.99: 0.958}.items():
-        held = findings.measured(
-            results, "published", "iterative-wls", "initial_state", "chi2_coverage", level
-        )
-        assert held.value == pytest.approx(printed, abs=0.08)
-        held = findings.measured(results, "matched", "kalman-ml", "parameters", "chi2_coverage", level)
-        assert held.value == pytest.approx(level, abs=3 * (level * (1 - level) / 500) ** 0.5)
-    assert findings.measured(results, "matched", "kalman-ml", "beta", "rmse").value < 0.0093
-    assert findings.verdict_of(results, "matched", "iterative-wls") == "overconfident"
-
-
 def test_the_referee_compares_the_filters_on_the_same_outbreaks():
     model = bayessir.sir(1000, noise="binomial", likelihood="poisson", beta=0.5, gamma=0.2, i0=10)
     setting = comparisons.Setting("matched", model, ["ekf", "particle"])

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -60,11 +61,11 @@ def evidence(verdict: Verdict) -> str:
 
 def shortfalls(verdict: Verdict) -> str:
     """The other targets on which the method fails, or nothing."""
-    names = []
-    for target, level, held in verdict.elsewhere:
-        nominal = "" if level == verdicts.LEVEL else f" at the {level:.0%} level"
-        names.append(f"{_TARGETS.get(target, target)} ({held.value:.0%}{nominal})")
-    return f"its 95% intervals and regions fall short on {listing(names)}" if names else ""
+    names = [
+        f"{_TARGETS.get(target, target)} ({held.value:.0%} held for {level:.0%})"
+        for target, level, held in verdict.elsewhere
+    ]
+    return f"it is overconfident about {listing(names)}" if names else ""
 
 
 def objection(results: Results, setting: str, method: str) -> str:
@@ -133,7 +134,7 @@ def _no_recommendation(results: Results, setting: str) -> str:
             found, key=lambda method: (found[method].least_coverage > 0, found[method].least_coverage)
         )
         clauses.append(f"none can be trusted. The nearest is {closest}, and {evidence(found[closest])}")
-    return f"No method is recommended: {'; '.join(clauses)}."
+    return f"No method is recommended, as {'; '.join(clauses)}."
 
 
 def advice(results: Results, setting: str) -> str:
@@ -154,11 +155,23 @@ def advice(results: Results, setting: str) -> str:
     )
 
 
-def tally(results: Results, noun: str = "settings") -> str:
-    """Which method is recommended how often, over all settings."""
-    chosen = collections.Counter(found.method for found in results.recommendations.values())
+def yes_or_no(results: Results, setting: str, method: str) -> str:
+    """The first words of an answer that turns on whether this method can be trusted."""
+    name = results.verdicts[setting, method].name
+    return "Too early to say" if name == "undecided" else "Yes" if name in verdicts.TRUSTED else "No"
+
+
+def standing(results: Results, setting: str, method: str) -> str:
+    """A verdict with its figure, to stand in a sentence."""
+    verdict = results.verdicts[setting, method]
+    return f"{method} {'is ' * (verdict.name != 'often fails')}{verdict.name} ({evidence(verdict)})"
+
+
+def tally(results: Results, settings: Sequence[str], noun: str = "settings") -> str:
+    """Which method is recommended how often."""
+    chosen = collections.Counter(results.recommendations[setting].method for setting in settings)
     counts = [f"{method or 'no method'} in {count}" for method, count in chosen.most_common()]
-    return f"Of the {len(results.recommendations)} {noun}, the recommendation is {listing(counts)}."
+    return f"Of the {len(settings)} {noun}, the recommendation is {listing(counts)}."
 
 
 def headline(results: Results) -> str:
@@ -167,7 +180,7 @@ def headline(results: Results) -> str:
     found = advice(results, main_setting(names))
     if len(names) == 1:
         return found
-    return f"{tally(results)} In {main_setting(names)}: {found}"
+    return f"{tally(results, names)} In {main_setting(names)}: {found}"
 
 
 def details(results: Results, setting: str) -> list[str]:

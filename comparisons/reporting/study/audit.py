@@ -10,7 +10,7 @@ def conclusions(results: Results) -> list[str]:
     for fit in results.fits():
         claims = [
             f"{target} {findings.shown(alike, *fit, target, 'coverage', 0.95)} of the time, with an error "
-            f"(RMSE) of {findings.shown(alike, *fit, target, 'rmse')}"
+            f"(RMSE) of {findings.shown(alike, *fit, target, findings.POINT_ERROR)}"
             for target in results.description["focus"][:2]
             if findings.has(alike, target, fit)
         ]

@@ -9,12 +9,23 @@ from comparisons.scoring.evidence import clearly_lower
 from comparisons.scoring.metrics import Measure, measure
 from comparisons.scoring.recommendation import FAR_WORSE
 
+# Methods are ranked by their medians. A filter on the log scale gives no other point estimate.
+POINT_ERROR = "median_rmse"
+
 
 def measured(
-    results: Results, setting: str, method: str, target: str, metric: str, level: float | None = None
+    results: Results,
+    setting: str,
+    method: str,
+    target: str,
+    metric: str,
+    level: float | None = None,
+    *,
+    first: int | None = None,
 ) -> Measure:
+    """On all of the method's replicates, or the `first` so many."""
     scores = results.scores.get((setting, method), {}).get((target, metric, level))
-    return Measure(math.nan, math.nan, 0) if scores is None else measure(scores, metric)
+    return Measure(math.nan, math.nan, 0) if scores is None else measure(scores[:first], metric)
 
 
 def shown(
@@ -60,7 +71,9 @@ def has(results: Results, target: str, *fits: tuple[str, str]) -> bool:
 def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
     alike = results.alike
     errors = {
-        m: measured(alike, setting, m, target, "rmse") for m in methods if has(alike, target, (setting, m))
+        m: measured(alike, setting, m, target, POINT_ERROR)
+        for m in methods
+        if has(alike, target, (setting, m))
     }
     if not errors:
         return []
@@ -68,7 +81,7 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
 
     def is_close(method: str) -> bool:
         error, least = errors[method].value, errors[best].value
-        clear = compare(alike, (setting, best), (setting, method), target) == "lower than"
+        clear = compare(alike, (setting, best), (setting, method), target, POINT_ERROR) == "lower than"
         return error <= 1.02 * least or (error <= FAR_WORSE * least and not clear)
 
     close = [method for method in errors if method != best and is_close(method)]
@@ -79,4 +92,7 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
         if close
         else (" The others are worse." if len(errors) > 1 else "")
     )
-    return [f"Most accurate for {target}: {best}, with RMSE {with_error(*errors[best][:2])}{shared}.{rest}"]
+    return [
+        f"Most accurate for {target}: {best}, whose median has an RMSE of "
+        f"{with_error(*errors[best][:2])}{shared}.{rest}"
+    ]

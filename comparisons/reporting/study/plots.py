@@ -66,7 +66,7 @@ def plot_coverage(results: Results, setting: str | None = None) -> Figure:
 
 
 def plot_cost(results: Results, setting: str | None = None) -> Figure:
-    """RMSE against the time of one fit for each method of a setting, by default the main one."""
+    """RMSE of the median against the time of a fit for each method of a setting, by default the main one."""
     setting = _setting(results, setting)
     methods = findings.methods_of(results, setting)
     trusted = [method for method in methods if results.verdicts[setting, method].name in TRUSTED]
@@ -79,7 +79,7 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
     figure, axes = style.panels(len(targets), height=3)
     for axis, target in zip(axes, targets, strict=True):
         errors = {
-            m: findings.measured(results, setting, m, target, "rmse")
+            m: findings.measured(results, setting, m, target, findings.POINT_ERROR)
             for m in methods
             if findings.has(results, target, (setting, m))
         }

@@ -6,7 +6,16 @@ from typing import Any
 
 from comparisons.design.study import main_setting
 from comparisons.reporting import arviz_figures
-from comparisons.reporting.document import Block, Document, Findings, Heading, Paragraph, Picture, Table
+from comparisons.reporting.document import (
+    Block,
+    Document,
+    Findings,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+    listing,
+)
 from comparisons.reporting.study import answers, plots, tables
 from comparisons.results import EXAMPLE, Results
 
@@ -44,8 +53,8 @@ def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
             (
                 "cost",
                 plots.plot_cost,
-                "Error against cost: lower and further left is better. A filled marker is a method whose "
-                "intervals can be trusted. Bars are two standard errors.",
+                "Error of the median against cost: lower and further left is better. A filled marker is a "
+                "method whose intervals can be trusted. Bars are two standard errors.",
             ),
             (
                 "bands",
@@ -94,7 +103,8 @@ def _told(results: Results) -> Iterator[Block]:
     first, rows = next(iter(study["truths"].values()))["model"], []
     for k, (name, truth) in enumerate(study["truths"].items()):
         rows.append([name, f"{_model_text(truth['model'], first if k else [])}. {truth['note']}"])
-    reused = " The outbreaks themselves were reused from an earlier run." if study["reused_truth"] else ""
+    reused = listing([name for name in study["truths"] if name in study["reused_truth"]])
+    reused = reused and f" The outbreaks of {reused} were reused from an earlier run."
     yield Table(
         f"The simulated truth. Later rows give only what differs from the first.{reused}",
         ["truth", "model"],

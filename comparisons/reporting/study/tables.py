@@ -37,7 +37,7 @@ def summary(results: Results) -> Table:
     columns = [
         (f"{heading} {target}", target, metric, level)
         for target in focus
-        for heading, metric, level in [("RMSE", "rmse", None), ("95% cover", "coverage", LEVEL)]
+        for heading, metric, level in [("RMSE", findings.POINT_ERROR, None), ("95% cover", "coverage", LEVEL)]
     ]
     rows = [
         [
@@ -52,8 +52,8 @@ def summary(results: Results) -> Table:
     ]
     caption = (
         "Compare methods only within a setting, where the figures are all from the same replicates. Each ± "
-        "is a Monte Carlo standard error. An oracle is told the true parameters or states. Times leave out "
-        "compilation."
+        "is a Monte Carlo standard error. RMSE is that of the median, which every method gives. An oracle "
+        "is told the true parameters or states. Times leave out compilation."
     )
     return Table(caption, ["setting", "method", "verdict", *(c[0] for c in columns), "failed", "time"], rows)
 

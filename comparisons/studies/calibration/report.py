@@ -7,11 +7,12 @@ import xarray as xr
 
 from comparisons.reporting import arviz_figures, style
 from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, listing, number
-from comparisons.reporting.study import findings
+from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
-from comparisons.scoring import ranks
+from comparisons.scoring import exact, ranks
 
 _FEWEST_REPLICATES = 20
+_POOR_SHARE = 0.85
 
 
 def _ranks(results: Results) -> dict[str, dict[str, np.ndarray]]:
@@ -35,19 +36,32 @@ def _p_values(results: Results) -> dict[str, dict[str, float]]:
     }
 
 
-def conclusions(results: Results) -> list[str]:
+def headline(results: Results) -> str:
     if not (tests := _p_values(results)):
-        return []
+        return f"Too early to say: the test of ranks needs {_FEWEST_REPLICATES} replicates, and draws."
     passed = [method for method in tests if ranks.passes(tests[method])]
     failed = [
         f"{method} (worst on {min(p, key=p.__getitem__)})"
         for method, p in tests.items()
         if method not in passed
     ]
+    return (
+        f"The test of ranks is passed by {listing(passed) or 'no method'}, and failed by "
+        f"{listing(failed) or 'none'}. {answers.advice(results, 'matched')}"
+    )
+
+
+def conclusions(results: Results) -> list[str]:
+    """Uniform ranks can hide faults that cancel between outbreaks, which the exact posterior shows."""
+    reference, found = results.exact_method("matched"), []
+    for method in findings.methods_of(results, "matched"):
+        shares = results.scores["matched", method].get(("beta", exact.METRIC, 0.95))
+        if shares is not None and (shares := shares[~np.isnan(shares)]).size:
+            found.append(f"{method} {np.mean(shares < _POOR_SHARE):.0%}")
     return [
-        f"Simulation-based calibration is passed by {listing(passed) or 'no method'}, and failed by "
-        f"{listing(failed) or 'none'}."
-    ]
+        f"The share of outbreaks in which a method's 95% interval for beta holds under {_POOR_SHARE:.0%} of "
+        f"the posterior by {reference}: {listing(found)}."
+    ] * bool(found)
 
 
 def blocks(results: Results) -> Iterator[Block]:

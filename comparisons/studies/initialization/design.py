@@ -31,7 +31,8 @@ def published(name: str, model: Model, truth: str | None = None) -> Setting:
 
 def matched(name: str, model: Model, truth: str | None = None) -> Setting:
     methods = ["rts", *BATCH_METHODS, "kalman-ml", "nuts"]
-    return Setting(name, model, methods, options=dict.fromkeys(BATCH_METHODS, WINDOW), truth=truth)
+    options = dict.fromkeys(BATCH_METHODS, WINDOW) | {"nls": WINDOW | {"weights": "path"}}
+    return Setting(name, model, methods, options=options, truth=truth)
 
 
 def _observability(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
@@ -58,13 +59,14 @@ def study() -> Study:
             "infected, asymptomatic and exposed on day 30, where all states are scored. The truth moves "
             "whole people by Poisson flows; the filters and the PyMC twin use their normal approximation. "
             "The batch methods use days 19 to 42 and take no prior, in any setting. In published-truncated "
-            "they drop the mode whose eigenvalue is near −0.1."
+            "they drop the mode whose eigenvalue is near −0.1. In matched, nls takes its weights along a "
+            "fitted path, since the paper's backcast is zero on most days before day 30."
         ),
         scope=Scope(
             "How well can hidden infections be initialized?",
             "initialization",
             shown=["published"],
-            slow_share=0.5,
+            slow_share=0.75,
             extras={"observability": _observability},
             **SCOPE,
         ),

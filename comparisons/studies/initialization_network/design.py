@@ -24,7 +24,7 @@ from kalman.errors import expect
 _SEEDED = 3
 _OUTBREAKS = 5
 _RESTARTS = 15
-_EXACT = sources.initialization(**START, model_sd=0, sd_cases=0)
+_EXACT = sources.initialization().with_parameters(**START, model_sd=0, sd_cases=0)
 
 
 def _outbreak(network: Network, replicate: int, seed: int) -> np.ndarray:
@@ -100,7 +100,10 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
         name: Scenario(exact, daily(exact, DAYS), functools.partial(_region, network, k), note * (k == 0))
         for k, name in enumerate(names[:_SEEDED])
     }
-    model = sources.initialization(model_sd=math.sqrt(2), sd_cases=math.sqrt(0.5))
+    models = {
+        published: sources.initialization(model_sd=math.sqrt(2), sd_cases=math.sqrt(0.5)),
+        matched: sources.initialization(step="exact", model_sd=0),
+    }
     suffixes = {name: f"-{name}" if k > 0 else "" for k, name in enumerate(truths)}
     return Study(
         "initialization-network",
@@ -108,7 +111,7 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
         [
             make(make.__name__ + suffix, model, name)
             for name, suffix in suffixes.items()
-            for make in (published, matched)
+            for make, model in models.items()
         ],
         replicates=200,
         description=(
@@ -116,15 +119,18 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
             f"compartments and three age groups in each of {len(names)} "
             f"{'synthetic' if populations is None else 'given'} regions. The paper gives no commuting "
             "matrix or hospital rates, so we chose them: commuting follows a gravity model on an invented "
-            "map. Each region is estimated alone with the linear model, which ignores commuting. The "
-            f"settings published and matched are {names[0]}, the largest. The truth is whole people; the "
-            "filters and the PyMC twin use the normal approximation of the flows."
+            "map. Each region is estimated alone with the linear model, which ignores commuting. In "
+            "published that model has the paper's one Euler step a day and its allowance for model error. "
+            "In matched it has the exact step, expm(A), and no allowance. The settings published and "
+            f"matched are {names[0]}, the largest. The truth is whole people; the filters and the PyMC twin "
+            "use the normal approximation of the flows."
         ),
         scope=Scope(
             "Does the initialization hold on a network?",
             "network",
             shown=["published"],
             slow_share=0.2,
+            slow_shares={"matched": 0.75},
             extras={"restart": functools.partial(_restart, network)},
             **SCOPE,
         ),

@@ -6,11 +6,14 @@ import numpy as np
 import xarray as xr
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, number, with_error
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.document import Block, Heading, Picture, Table, listing, number, with_error
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.metrics import Measure, measure
 from comparisons.studies.initialization import report as initialization
+
+# The paper restarts from these. Its least-squares estimates are non-negative, as its Table 1 shows.
+_RESTARTED = ("rts", "nnls", "nls")
 
 
 def _published(results: Results) -> dict[str, str]:
@@ -28,14 +31,45 @@ def _shift_and_spread(restart: xr.Dataset, source: str) -> tuple[Measure, Measur
     return measure(shift.values), measure(logs.sel(source=source).std("run", ddof=1).mean("region").values)
 
 
+def _has_exact_step(results: Results) -> bool:
+    """Runs stored by the first release took the Euler step in every setting."""
+    return ("matched", "rts") in results.scores and "exact" in results.description["settings"]["matched"][
+        "model"
+    ][0]
+
+
+def headline(results: Results) -> str:
+    if not _has_exact_step(results):
+        return ""
+    return (
+        f"{answers.yes_or_no(results, 'matched', 'rts')}, in the largest region and with the exact step in "
+        f"time. {answers.advice(results, 'matched')} With the paper's Euler step, "
+        f"{answers.standing(results, 'published', 'rts')}."
+    )
+
+
+def _steps(results: Results) -> Iterator[str]:
+    for setting, region in _published(results).items():
+        fits = [(setting, "rts"), (setting.replace("published", "matched"), "rts")]
+        bias = [findings.shown(results, *fit, "E", "bias") for fit in fits]
+        held = [findings.shown(results, *fit, "E", "coverage", 0.95) for fit in fits]
+        yield f"from {bias[0]} to {bias[1]} in {region} (95% coverage from {held[0]} to {held[1]})"
+
+
 def conclusions(results: Results) -> list[str]:
     found = [
         line
         for name, region in _published(results).items()
         for line in initialization.smoother_is_best(results, name, f"In {region}")
     ]
+    if _has_exact_step(results):
+        found.append(
+            "The truth runs in continuous time. The exact step in place of Euler's takes the smoother's bias "
+            f"in E {listing(list(_steps(results)))}. The model still ignores the infections that commuters "
+            "bring to the smaller regions."
+        )
     restart = results.extra("restart")
-    effects = {str(source): _shift_and_spread(restart, source)[0] for source in restart["source"].values[1:]}
+    effects = {m: _shift_and_spread(restart, m)[0] for m in _RESTARTED if m in restart["source"]}
     if effects:
         chance = _shift_and_spread(restart, "truth")[1]
         worst = max(effects, key=lambda source: effects[source].value)
@@ -45,11 +79,23 @@ def conclusions(results: Results) -> list[str]:
             "randomness. Chance alone moves the log of the infected after 42 days by "
             f"{with_error(*chance[:2])}; starting from an estimate moves it by "
             f"{with_error(*effects[best][:2])} ({best}) to {with_error(*effects[worst][:2])} ({worst}), so "
-            f"{parts.bears_out(effects[worst], chance)}."
+            f"{_restart_verdict(effects[worst], chance)}."
         )
         floor = chance.value * (4 / np.pi / restart.sizes["run"]) ** 0.5
         found[-1] += f" A perfect estimate would show about {floor:.2g}, from the finite number of restarts."
+    if "ols" in restart["source"]:
+        found.append(
+            f"Unconstrained ols shifts it by {with_error(*_shift_and_spread(restart, 'ols')[0][:2])}, but is "
+            "no test of that claim: the paper's estimates are non-negative. Errors in I and A cancel in ols, "
+            "and a restart clips the negative one and keeps the other."
+        )
     return found
+
+
+def _restart_verdict(shift: Measure, chance: Measure) -> str:
+    if shift.value <= chance.value:
+        return "no shift exceeds chance, as the paper says"
+    return parts.bears_out(shift, chance)
 
 
 def _restart_densities(restart: xr.Dataset, regions: list[str]) -> Picture:
@@ -57,14 +103,16 @@ def _restart_densities(restart: xr.Dataset, regions: list[str]) -> Picture:
     for axis, (region, state) in zip(axes, ((k, s) for k in range(3) for s in "IEA"), strict=True):
         logs = np.log10(1 + restart["end"].isel(outbreak=0, region=region).sel(state=state))
         samples = [
-            (str(source), str(source), logs.sel(source=source).values) for source in logs["source"].values
+            (str(source), str(source), logs.sel(source=source).values)
+            for source in logs["source"].values
+            if source != "ols"
         ]
         style.densities(axis, samples, (float(logs.min()) - 0.1, float(logs.max()) + 0.1))
         style.label(axis, f"log₁₀ of {style.unit(state)}", "density", regions[region])
     caption = (
-        "Figures 6 to 8. The first outbreak 42 days after a restart from each estimate and from the truth, "
-        f"over {restart.sizes['run']} runs each. Curves that overlap mean that the start matters less than "
-        "chance."
+        "Figures 6 to 8. The first outbreak 42 days after a restart from the truth and from each "
+        f"estimate but that of ols, over {restart.sizes['run']} runs each. Curves that overlap mean that the "
+        "start matters less than chance."
     )
     return Picture("restart", style.legend(figure), caption)
 

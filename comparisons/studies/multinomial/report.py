@@ -4,12 +4,22 @@ from collections.abc import Iterator
 
 from comparisons.reporting import style
 from comparisons.reporting.document import Block, Heading, Picture
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.metrics import measure
 from comparisons.studies.multinomial.design import CASES, LAST_OBSERVED
 
 _DERIVED, _PRINTED = ("published", "ekf"), ("published-printed-q", "ekf")
+
+
+def headline(results: Results) -> str:
+    if not findings.has(results, "I", _DERIVED, _PRINTED):
+        return ""
+    return (
+        f"{answers.yes_or_no(results, *_DERIVED)}: with Q derived from the flows, "
+        f"{answers.standing(results, *_DERIVED)}. With the printed Q, "
+        f"{answers.standing(results, *_PRINTED)}. {answers.advice(results, 'matched')}"
+    )
 
 
 def conclusions(results: Results) -> list[str]:

@@ -8,8 +8,8 @@ from scipy import stats
 
 from bayessir.methods.protocol import LEVELS
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, percent
-from comparisons.reporting.study import findings, parts, plots
+from comparisons.reporting.document import Block, Heading, Picture, Table, listing, percent
+from comparisons.reporting.study import answers, findings, parts, plots
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.studies.prevalence.design import ETAS
@@ -21,6 +21,16 @@ _TABLE_II = {
 _TABLE_III = {"iterative-wls": (51.2, 67.6, 85.4, 88.8, 95.8), "augmented": (16.7, 22.9, 34.1, 39.8, 48.6)}
 _ITERATIVE = ("published", "iterative-wls")
 _AUGMENTED = ("published", "augmented")
+
+
+def headline(results: Results) -> str:
+    blamed = [
+        method
+        for method in findings.methods_of(results, "matched", oracles=False)
+        if findings.verdict_of(results, "matched", method) in ("overconfident", "often fails")
+    ]
+    warning = f" Do not trust the intervals of {listing(blamed)}." * bool(blamed)
+    return answers.advice(results, "matched") + warning
 
 
 def conclusions(results: Results) -> list[str]:

@@ -12,6 +12,8 @@ from bayessir.simulation import simulate_on
 from comparisons.design.study import Scenario, Scope, Setting, Study
 
 DAYS = 80
+# The paper takes the days up to this one as its filter's convergence.
+CONVERGED = 40
 _FIRST_ERROR = 10
 _ERROR_CHANCE = 0.05
 _ERROR_SIZES = (0.1, 0.3)
@@ -60,14 +62,15 @@ def study() -> Study:
             "In published it has the printed output matrix, which treats the state as cumulative while the "
             "dynamics treat it as active; published-consistent mends that. Both tune constant noise levels "
             "by likelihood. The truth moves whole people at drifting rates; the filters and the PyMC twin "
-            "use the normal approximation of the flows. rate-update takes no prior in any setting."
+            "use the normal approximation of the flows. rate-update takes no prior in any setting. "
+            f"Every method is scored from day {CONVERGED}, by which the paper has its filter converged."
         ),
         scope=Scope(
             "Can daily rates be tracked, and bad counts flagged?",
             "rate_tracking",
             focus=["beta_t", "gamma_t", "I"],
             shown=["published"],
-            scored_days=(1, None),
-            slow_share=0.3,
+            scored_days=(CONVERGED, None),
+            slow_share=0.5,
         ),
     )

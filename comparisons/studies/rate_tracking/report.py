@@ -5,26 +5,53 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, percent, with_error
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.document import Block, Heading, Picture, listing, percent, with_error
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
-from comparisons.scoring.metrics import measure
+from comparisons.scoring.metrics import Measure, measure
 
 _PRINTED = ("published", "rate-update")
 _CONSISTENT = ("published-consistent", "rate-update")
+_SPOILT = "matched-planted"
 _PLANTED = ("published-consistent-planted", "rate-update")
 
 
+def _false_alarms_when_clean(results: Results) -> Measure:
+    """The band is tuned on each series, so bad counts also spoil its verdict on the good ones."""
+    flagged = results.pair(*_CONSISTENT)[1]["flagged"].isel(time=slice(*results.description["scored_days"]))
+    return measure(scores.time_mean(flagged.values))
+
+
+def headline(results: Results) -> str:
+    found = (
+        f"Clean counts: {answers.advice(results, 'matched')} Bad counts: {answers.advice(results, _SPOILT)}"
+    )
+    if findings.has(results, "I", _CONSISTENT):
+        found += (
+            f" The paper's band flags {percent(*_false_alarms_when_clean(results)[:2])} of the counts of a "
+            "series that has no bad ones."
+        )
+    return found
+
+
 def conclusions(results: Results) -> list[str]:
+    errors = [
+        f"{findings.shown(results, _SPOILT, method, 'beta_t', 'rmse')} for {method}"
+        for method in findings.methods_of(results, _SPOILT)
+    ]
+    spoilt = [f"With bad counts, and no allowance for them, the RMSE of beta is {listing(errors)}."] * bool(
+        errors
+    )
     if not findings.has(results, "beta_t", _PRINTED, _CONSISTENT):
-        return []
+        return spoilt
     truth, estimates = results.pair(*_PRINTED)
     within = measure(scores.time_mean(1.0 * (estimates["recovered_error"].values[:, 20:] < 0.05)))
     printed, consistent = (
         findings.measured(results, *fit, "beta_t", "rmse") for fit in (_PRINTED, _CONSISTENT)
     )
-    spread = float(truth["states"].sel(state="beta_t").std())
+    first = results.description["scored_days"][0]
+    spread = float(truth["states"].sel(state="beta_t")[:, first:].std())
     found, raised = (
         findings.measured(results, *_PLANTED, "flags", name) for name in ("sensitivity", "false_alarm_rate")
     )
@@ -32,12 +59,15 @@ def conclusions(results: Results) -> list[str]:
         "The paper reports an error under 5% in the recovered count after day 20. That holds on "
         f"{percent(*within[:2])} of those days, so {parts.bears_out(0.95, within)}. It is a weak "
         "test, since the filter has just seen that count.",
-        "The paper concludes that the rates can be estimated. The RMSE of beta is "
+        f"The paper concludes that the rates can be estimated. From day {first}, the RMSE of beta is "
         f"{with_error(*printed[:2])} with the printed output matrix and {with_error(*consistent[:2])} with "
         f"the consistent one, while the true beta has an sd of {spread:.3f}. As printed, "
         f"{parts.bears_out(printed, spread)}.",
-        f"The validity band flags {percent(*found[:2])} of the planted errors, and {percent(*raised[:2])} "
-        "of the good counts.",
+        f"From that day, the validity band flags {percent(*found[:2])} of the planted errors, and "
+        f"{percent(*raised[:2])} of the good counts beside them. That is partly our doing, since we tune "
+        "the filter on the series as it is: on clean series the band flags "
+        f"{percent(*_false_alarms_when_clean(results)[:2])}.",
+        *spoilt,
     ]
 
 

@@ -9,7 +9,7 @@ from bayessir.model.definition import Model
 from bayessir.priors import log_normal
 from bayessir.schedule import daily
 from comparisons.design.study import Scenario, Scope, Setting, Study
-from comparisons.studies.prevalence.design import TRUE
+from comparisons.studies.prevalence.design import PUBLISHED_OPTIONS, TRUE
 
 DAYS = 100
 METHODS = ["iterative-wls", "augmented", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode"]
@@ -29,6 +29,8 @@ AXES = {
         "estimated": "told-nothing",
     },
 }
+# Not a regime: the paper's own method and tuning, where ours makes it collapse.
+PAPERS_TUNING = "published-process-noise-low"
 
 
 class _Regime(NamedTuple):
@@ -77,6 +79,11 @@ def study() -> Study:
         )
         referees = ["ekf", "particle"] if name in ("population-100", "population-1000") else []
         settings.append(Setting(name, regime.told, METHODS + referees, truth=truth, options=samplers))
+    doubled = sources.sensors().with_parameters(**_process_noise(2 * 0.25))
+    options = {"iterative-wls": PUBLISHED_OPTIONS["iterative-wls"]}
+    settings.append(
+        Setting(PAPERS_TUNING, doubled, ["iterative-wls"], truth="process-noise-low", options=options)
+    )
     return Study(
         "regimes",
         truths,

@@ -9,7 +9,11 @@ from comparisons.reporting.document import NONE, Block, Heading, Picture, Table,
 from comparisons.reporting.study import findings, parts
 from comparisons.results import Results
 from comparisons.scoring.verdicts import TRUSTED
-from comparisons.studies.regimes.design import AXES, METHODS
+from comparisons.studies.regimes.design import AXES, METHODS, PAPERS_TUNING
+
+
+def _regimes(results: Results) -> list[str]:
+    return [setting for setting in results.description["settings"] if setting != PAPERS_TUNING]
 
 
 def _verdicts(results: Results) -> dict[str, dict[str, str]]:
@@ -17,27 +21,58 @@ def _verdicts(results: Results) -> dict[str, dict[str, str]]:
     return {
         method: {
             s: findings.verdict_of(results, s, method)
-            for s in results.description["settings"]
+            for s in _regimes(results)
             if (s, method) in results.scores
         }
         for method in present
     }
 
 
+def _where(verdicts: dict[str, str], *names: str) -> list[str]:
+    return [setting for setting, verdict in verdicts.items() if verdict in names]
+
+
+def headline(results: Results) -> str:
+    regimes = _regimes(results)
+    counts = []
+    for method, verdicts in _verdicts(results).items():
+        undecided = len(_where(verdicts, "undecided"))
+        counts.append(
+            f"{method} in {len(_where(verdicts, *TRUSTED))}" + f" ({undecided} undecided)" * bool(undecided)
+        )
+    unserved = [setting for setting in regimes if not results.recommendations[setting].method]
+    gaps = f" No method is recommended in {listing(unserved) if len(unserved) < len(regimes) else 'any'}."
+    return f"Of {len(regimes)} regimes, trust is earned by {listing(counts)}.{gaps * bool(unserved)}" * bool(
+        counts
+    )
+
+
+def _collapse(results: Results) -> list[str]:
+    fits = [(setting, "iterative-wls") for setting in ("process-noise-low", PAPERS_TUNING)]
+    if not findings.has(results, "beta", *fits):
+        return []
+    ours, papers = (
+        f"{findings.shown(results, *fit, 'beta', 'rmse')}, and {results.failed(*fit):,} of "
+        f"{results.count(*fit):,} fits fail"
+        for fit in fits
+    )
+    return [
+        "At low process noise, what iterative-wls does turns on its tuning. With ours, which is the true "
+        f"noise and the priors' moments, its RMSE of beta is {ours}. With the paper's, which is doubled "
+        f"noise and a loose initial state, it is {papers}."
+    ]
+
+
 def conclusions(results: Results) -> list[str]:
     found = []
     for method, verdicts in _verdicts(results).items():
-        trusted = [setting for setting, verdict in verdicts.items() if verdict in TRUSTED]
-        others = [setting for setting in verdicts if setting not in trusted]
-        if "no verdict" not in verdicts.values():
-            detail = (
-                f": all but {listing(others)}" if len(trusted) > len(others) else f": only {listing(trusted)}"
-            )
-            found.append(
-                f"{method} can be trusted in {len(trusted)} of {len(verdicts)} "
-                f"regimes{detail * bool(trusted and others)}."
-            )
-    return found
+        faults = [
+            f"{verb} in {listing(settings)}"
+            for name, verb in (("overconfident", "is overconfident"), ("often fails", "often fails"))
+            if (settings := _where(verdicts, name))
+        ]
+        found += [f"{method} {'; it '.join(faults)}."] * bool(faults)
+    return [*found, *_collapse(results)]
 
 
 def _map(results: Results, rate: str) -> Picture:
@@ -50,7 +85,10 @@ def _map(results: Results, rate: str) -> Picture:
                 value, mcse, _ = (
                     scale
                     * np.array(
-                        [findings.measured(results, s, method, rate, metric, level) for s in points.values()]
+                        [
+                            findings.measured(results.alike, s, method, rate, metric, level)
+                            for s in points.values()
+                        ]
                     ).T
                 )
                 reach = [np.minimum(2 * mcse, 0.9 * value), 2 * mcse]
@@ -71,8 +109,8 @@ def _map(results: Results, rate: str) -> Picture:
     return Picture(
         f"map-{rate}",
         style.legend(figure),
-        f"Coverage and error for {rate} along each axis, within two standard errors. A method can be "
-        "trusted where it stays on the dashed line.",
+        f"Coverage and error for {rate} along each axis, within two standard errors, on the replicates "
+        "that every method fitted. A calibrated method stays on the dashed line.",
     )
 
 
@@ -80,13 +118,18 @@ def blocks(results: Results) -> Iterator[Block]:
     if verdicts := _verdicts(results):
         yield Heading("The map")
         rows = [
-            [setting, *(own.get(setting, NONE) for own in verdicts.values())]
-            for setting in results.description["settings"]
+            [
+                setting,
+                *(own.get(setting, NONE) for own in verdicts.values()),
+                results.recommendations[setting].method or NONE,
+            ]
+            for setting in _regimes(results)
         ]
         yield Table(
-            "Verdicts on beta and gamma. The samplers have fewer replicates, so only a larger fault shows "
-            "in theirs.",
-            ["regime", *verdicts],
+            "Verdicts on beta and gamma, each from all of its method's replicates. The samplers have "
+            "fewer, so theirs are more often undecided. The figure behind each is in the table of verdicts "
+            "below.",
+            ["regime", *verdicts, "recommended"],
             rows,
         )
         yield from (_map(results, rate) for rate in ("beta", "gamma"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.reporting import style
 from comparisons.reporting.document import Block, Heading, Picture, Table, listing, with_error
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.metrics import measure
 from comparisons.studies.sensors.design import COMBINATIONS, STREAMS
@@ -16,6 +16,20 @@ _RATES = ("beta", "gamma")
 
 def _name(setting: str) -> str:
     return "all five" if setting == "matched" else setting.removeprefix("matched-")
+
+
+def headline(results: Results) -> str:
+    if not findings.has(results, "beta", *((setting, "kalman-ml") for setting in COMBINATIONS)):
+        return ""
+    errors = {
+        _name(s): findings.measured(results, s, "kalman-ml", "beta", "rmse").value for s in COMBINATIONS
+    }
+    changes = {name: f"{error / errors['prevalence'] - 1:+.0%}" for name, error in errors.items()}
+    each = listing([f"{changes[f'prevalence+{stream}']} for {stream}" for stream in STREAMS[1:]])
+    return (
+        f"Added to prevalence, a stream changes kalman-ml's RMSE of beta by {each}; all together, by "
+        f"{changes['all five']}. {answers.advice(results, 'matched')}"
+    )
 
 
 def conclusions(results: Results) -> list[str]:
@@ -47,6 +61,7 @@ def conclusions(results: Results) -> list[str]:
 
 def blocks(results: Results) -> Iterator[Block]:
     yield Heading("What each stream adds")
+    count = min(results.count(*fit) for fit in results.fits())
     variance = results.extra("bounds")["variance"]
     bounds = {
         (s, rate): measure(variance.sel(setting=s, parameter=rate).values, "rmse")
@@ -61,7 +76,7 @@ def blocks(results: Results) -> Iterator[Block]:
         )
         for offset, method in ((-0.15, "kalman-ml"), (0.15, "nuts")):
             value, mcse, _ = np.array(
-                [findings.measured(results, s, method, rate, "rmse") for s in COMBINATIONS]
+                [findings.measured(results, s, method, rate, "rmse", first=count) for s in COMBINATIONS]
             ).T
             if np.isfinite(value).any():
                 axis.errorbar(
@@ -78,9 +93,9 @@ def blocks(results: Results) -> Iterator[Block]:
         axis.locator_params(axis="x", nbins=4)
         axis.invert_yaxis()
     caption = (
-        "The bound (19) on the last day, from the matched prior, and the measured error within two "
-        "standard errors. Shorter is better. The truth is fixed, so an error can fall a little below the "
-        "bound."
+        "The bound (19) on the last day, from the matched prior, and the measured error on the same "
+        f"{count:,} outbreaks, within two standard errors. Shorter is better. The truth is fixed, so an "
+        "error can fall a little below the bound."
     )
     yield Picture("streams", style.legend(figure), caption)
     rows = [
@@ -98,7 +113,7 @@ def blocks(results: Results) -> Iterator[Block]:
         for s in COMBINATIONS
     ]
     yield Table(
-        "The same for kalman-ml, as numbers.",
+        f"The same for kalman-ml, on all {results.description['replicates']:,} outbreaks.",
         ["streams", *(f"{kind} {rate}" for rate in _RATES for kind in ("bound", "RMSE"))],
         rows,
     )

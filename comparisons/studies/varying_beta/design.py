@@ -12,7 +12,7 @@ from bayessir.schedule import daily
 from comparisons.design.study import Scenario, Scope, Setting, Study
 
 DAYS = 200
-START = {"initial_mean": [997, 3, 0, 0.1], "initial_cov": np.diag([10, 10, 0.01, 0.04])}
+START: dict[str, Any] = {"initial_mean": [997, 3, 0, 0.1], "initial_cov": np.diag([10, 10, 0.01, 0.04])}
 # Each truth's beta, its description, and the ending of its settings' names.
 CASES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
     "smooth": (lambda m: 0.22 + 0.08 * ca.sin(m.day / 12), "beta is 0.22 + 0.08 sin(day / 12).", ""),
@@ -62,6 +62,6 @@ def study() -> Study:
             "varying_beta",
             focus=["beta_t", "I"],
             shown=["published", "matched-drop"],
-            slow_share=0.15,
+            slow_share=0.3,
         ),
     )

@@ -6,32 +6,76 @@ import numpy as np
 
 from comparisons.reporting import style
 from comparisons.reporting.document import Block, Heading, Picture, with_error
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
-from comparisons.scoring.metrics import measure
+from comparisons.scoring.metrics import Measure, measure
 from comparisons.studies.varying_beta.design import CASES, START
 
 _FILTER, _SMOOTHER = ("published", "ekf"), ("published", "eks")
 _FEW_SUSCEPTIBLE = 20
 
 
-def conclusions(results: Results) -> list[str]:
-    if not findings.has(results, "beta_t", _FILTER):
-        return []
+def _by_phase(results: Results) -> tuple[list[Measure], list[Measure], Measure]:
+    """The filter's RMSE and own sd in a strong wave and in a spent one, and the first guess's RMSE."""
     truth, estimates = results.pair(*_FILTER)
-    susceptible, infected = (truth["states"].sel(state=name).values for name in "SI")
+    susceptible, infected, beta = (truth["states"].sel(state=name).values for name in ("S", "I", "beta_t"))
     phases = ((susceptible > 200) & (infected > 100), susceptible < _FEW_SUSCEPTIBLE)
+
+    def within(phase: np.ndarray, values: np.ndarray, metric: str = "") -> Measure:
+        return measure(scores.time_mean(np.where(phase, values, np.nan)), metric)
+
     squares = scores.errors(truth, estimates, "state", "beta_t") ** 2
     sd = scores.standard_deviation(estimates, "state", "beta_t")
-    errors = [measure(scores.time_mean(np.where(phase, squares, np.nan)), "rmse") for phase in phases]
-    widths = [measure(scores.time_mean(np.where(phase, sd, np.nan))) for phase in phases]
-    guess = measure(
-        scores.time_mean(
-            np.where(phases[0], (truth["states"].sel(state="beta_t").values - 0.1) ** 2, np.nan)
-        ),
-        "rmse",
+    return (
+        [within(phase, squares, "rmse") for phase in phases],
+        [within(phase, sd) for phase in phases],
+        within(phases[0], (beta - START["initial_mean"][-1]) ** 2, "rmse"),
     )
+
+
+def headline(results: Results) -> str:
+    if not findings.has(results, "beta_t", _FILTER):
+        return ""
+    (strong, spent), _, guess = _by_phase(results)
+    lead = (
+        "No"
+        if strong.value >= guess.value
+        else "Yes"
+        if spent.value < guess.value
+        else "Only while the wave lasts"
+    )
+    return (
+        f"{lead}: the exercise's filter has an RMSE of {with_error(*strong[:2])} in a strong wave, and "
+        f"{with_error(*spent[:2])} once few are susceptible. {answers.advice(results, 'matched')}"
+    )
+
+
+def _means_and_medians(results: Results) -> list[str]:
+    methods = [
+        m
+        for m in findings.methods_of(results, "matched")
+        if findings.has(results.alike, "beta_t", ("matched", m))
+    ]
+    errors = [
+        f"{method} "
+        + " and ".join(
+            findings.shown(results.alike, "matched", method, "beta_t", metric)
+            for metric in ("rmse", "median_rmse")
+        )
+        for method in methods
+    ]
+    return [
+        "Where beta cannot be learnt its posterior is wide and skewed, so the mean lies far above the "
+        "median; ekf and eks have one value for both. The RMSEs of mean and median are: "
+        f"{'; '.join(errors)}."
+    ] * bool(errors)
+
+
+def conclusions(results: Results) -> list[str]:
+    if not findings.has(results, "beta_t", _FILTER):
+        return _means_and_medians(results)
+    errors, widths, guess = _by_phase(results)
     return [
         "The exercise expects its filter to recover beta. While the wave is strong, its RMSE is "
         f"{with_error(*errors[0][:2])}, against {guess.value:.3f} for the first guess, so "
@@ -40,6 +84,7 @@ def conclusions(results: Results) -> list[str]:
         f"its own sd goes from {with_error(*widths[0][:2])} to {with_error(*widths[1][:2])}: the band "
         f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "
         "be learnt.",
+        *_means_and_medians(results),
     ]
 
 

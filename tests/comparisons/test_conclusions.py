@@ -1,0 +1,134 @@
+"""Each built-in study's main conclusion, by value, at a small size."""
+
+import dataclasses
+
+import pytest
+
+import comparisons
+from comparisons import studies
+from comparisons.reporting.study import findings, report
+from comparisons.studies import reports
+
+pytestmark = pytest.mark.slow
+
+
+def run(name, methods, replicates, *settings):
+    """With only these settings, if any are named, and only their truths."""
+    study = studies.find(name)
+    if settings:
+        kept = [setting for setting in study.settings if setting.name in settings]
+        truths = {study.truth_of(s): study.scenarios[study.truth_of(s)] for s in kept}
+        study = dataclasses.replace(
+            study, settings=kept, truth=truths if len(study.scenarios) > 1 else study.truth
+        )
+    return comparisons.run(study, methods=methods, replicates=replicates)
+
+
+def value(results, setting, method, target, metric="rmse"):
+    level = 0.95 if "coverage" in metric or metric == "posterior_held" else None
+    return findings.measured(results, setting, method, target, metric, level).value
+
+
+def headline(results):
+    return report.headline(results, reports.own_part(results))
+
+
+def test_prevalence():
+    results = run("prevalence", ["iterative-wls", "kalman-ml"], 500)
+    for rate, printed in (("beta", 0.0098), ("gamma", 0.0007)):
+        assert value(results, "published", "iterative-wls", rate) == pytest.approx(printed, rel=0.2)
+    for level, printed in {0.5: 0.512, 0.68: 0.676, 0.9: 0.854, 0.95: 0.888, 0.99: 0.958}.items():
+        held = findings.measured(
+            results, "published", "iterative-wls", "initial_state", "chi2_coverage", level
+        )
+        assert held.value == pytest.approx(printed, abs=0.08)
+        held = findings.measured(results, "matched", "kalman-ml", "parameters", "chi2_coverage", level)
+        assert held.value == pytest.approx(level, abs=3 * (level * (1 - level) / 500) ** 0.5)
+    assert value(results, "matched", "kalman-ml", "beta") < 0.0093
+    assert findings.verdict_of(results, "matched", "iterative-wls") == "overconfident"
+    assert headline(results).startswith("Use kalman-ml")
+
+
+def test_initialization():
+    results = run("initialization", ["rts", "ols", "nls"], 200)
+    assert value(results, "published", "rts", "I") < 10 < 100 < value(results, "published", "nls", "I")
+    for setting in ("published", "published-truncated", "matched"):
+        for method in ("ols", "nls"):
+            assert value(results, setting, method, "states", "chi2_coverage") >= 0.9
+    assert results.recommendations["matched"].method == "rts"
+
+
+def test_initialization_network():
+    results = run("initialization-network", ["rts", "nnls"], 150, "published", "matched")
+    assert value(results, "published", "rts", "E", "bias") > 15
+    assert abs(value(results, "matched", "rts", "E", "bias")) < 6
+    for state in "IAE":
+        assert value(results, "matched", "rts", state, "coverage") == pytest.approx(0.95, abs=0.04)
+    assert [found.method for found in results.recommendations.values()] == [None, "rts"]
+    assert headline(results).startswith("Yes")
+    assert "no shift exceeds chance" in reports.own_part(results).conclusions(results)[-1]
+
+
+def test_multinomial():
+    results = run("multinomial", ["ekf"], 100)
+    assert value(results, "published", "ekf", "states", "chi2_coverage") == pytest.approx(0.95, abs=0.02)
+    assert value(results, "published-printed-q", "ekf", "states", "chi2_coverage") < 0.2
+    assert headline(results).startswith("Yes")
+
+
+def test_varying_beta():
+    results = run("varying-beta", ["ekf", "eks"], 60)
+    assert headline(results).startswith("Only while the wave lasts")
+    assert (
+        value(results, "matched", "eks", "beta_t") < 0.1 < 0.3 < value(results, "published", "eks", "beta_t")
+    )
+    assert value(results, "matched", "eks", "beta_t", "coverage") > 0.95
+
+
+def test_rate_tracking():
+    results = run("rate-tracking", ["rate-update", "ekf"], 100)
+    assert value(results, "published-consistent", "rate-update", "beta_t") < 0.015
+    assert value(results, "published", "rate-update", "beta_t") > 0.03
+    clean = float(results.pair("published-consistent", "rate-update")[1]["flagged"][:, 40:].mean())
+    planted = value(results, "published-consistent-planted", "rate-update", "flags", "false_alarm_rate")
+    assert 0.4 < clean < planted - 0.2
+    assert [results.recommendations[s].method for s in ("matched", "matched-planted")] == ["ekf", None]
+
+
+def test_sensors():
+    results = run("sensors", ["kalman-ml"], 100)
+    alone, fused = (value(results, s, "kalman-ml", "beta") for s in ("matched-prevalence", "matched"))
+    assert 0.6 < fused / alone < 0.9
+    assert value(results, "matched-antibody", "kalman-ml", "beta") > 2 * alone
+
+
+def test_calibration():
+    results = run("calibration", ["iterative-wls", "kalman-ml"], 150)
+    assert headline(results).startswith(
+        "The test of ranks is passed by kalman-ml, and failed by iterative-wls"
+    )
+    assert value(results, "matched", "kalman-ml", "beta", "coverage") == pytest.approx(0.95, abs=0.04)
+
+
+def test_a_few_exact_posteriors_tell_what_coverage_needs_hundreds_for():
+    results = run("prevalence", ["iterative-wls", "kalman-ml", "nuts"], 4, "matched")
+    assert value(results, "matched", "kalman-ml", "beta", "posterior_held") == pytest.approx(0.95, abs=0.02)
+    assert value(results, "matched", "iterative-wls", "beta", "posterior_held") < 0.7
+
+
+def test_regimes():
+    low, papers = "process-noise-low", "published-process-noise-low"
+    results = run("regimes", ["iterative-wls", "kalman-ml"], 150, "matched", "told-low", low, papers)
+    assert [found.method for found in results.recommendations.values()] == [
+        "kalman-ml",
+        "kalman-ml",
+        None,
+        None,
+    ]
+    assert (
+        value(results, papers, "iterative-wls", "beta")
+        < 0.02
+        < 0.5
+        < value(results, low, "iterative-wls", "beta")
+    )
+    assert set(results.pair(low, "iterative-wls")[1]["status"].values) == {"far-from-data"}
