@@ -20,6 +20,7 @@ from kalman.engine.scan import Scan
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
 from kalman.outputs import observation_log_density
+from kalman.size import algebra_for
 from kalman.step import linearised_transition
 
 
@@ -56,15 +57,17 @@ def riccati_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     V, W = ca.tril2symm(algebra.unpack_lower(V, n)), unflat(W, n, p)
     following, F, G, by_theta = linearised_transition(model)(t.x, t.theta, t.v, t.u)
     # Columns of `linear`: the cost's slope in x[k+1] per unit of each parameter, then at δ = 0.
-    linear = ca.horzcat(W + V @ by_theta[:, list(columns)], g + V @ (following - x_next))
-    VG = V @ G
-    L, _, inverse = algebra.factorise(algebra.symmetric(ca.SX.eye(q) + G.T @ VG))
-    root = algebra.invert_unit_lower(L).T @ ca.diag(ca.sqrt(inverse)) if q else ca.SX(0, 0)
-    K = -root @ (root.T @ (VG.T @ F))
-    gains = -root @ (root.T @ (G.T @ linear + ca.horzcat(ca.SX(q, p), t.v)))
-    closed = F + G @ K
-    next_V = closed.T @ V @ closed + K.T @ K
-    next_linear = F.T @ (linear + VG @ gains)
+    maths = algebra_for(model)
+    product = maths.product
+    linear = ca.horzcat(W, g) + product(V, ca.horzcat(by_theta[:, list(columns)], following - x_next))
+    VG = product(V, G)
+    L, _, inverse = maths.factorise(algebra.symmetric(ca.SX.eye(q) + product(G.T, VG)))
+    root = maths.invert_unit_lower(L).T @ ca.diag(ca.sqrt(inverse)) if q else ca.SX(0, 0)
+    K = product(-root, product(root.T, product(VG.T, F)))
+    gains = product(-root, product(root.T, product(G.T, linear) + ca.horzcat(ca.SX(q, p), t.v)))
+    closed = F + product(G, K)
+    next_V = product(closed.T, V, closed) + product(K.T, K)
+    next_linear = product(F.T, linear + product(VG, gains))
     for stream, family in enumerate(t.families):
         seen, value = masked(y[stream])
         eta = ca.SX(family.predictor())
@@ -128,13 +131,14 @@ def spread_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     J = unflat(J, n, p)
     S = unflat(root, p, p)
     _, F, G, by_theta = linearised_transition(model)(law.x, t.theta, law.v, t.u)
-    closed, driven = F + G @ law.K, G @ law.L
-    next_P = closed @ P @ closed.T + driven @ driven.T
-    next_J = closed @ J + (by_theta[:, list(columns)] + G @ law.M) @ S
+    product = algebra_for(model).product
+    closed, driven = F + product(G, law.K), product(G, law.L)
+    next_P = product(closed, P, closed.T) + product(driven, driven.T)
+    next_J = product(closed, J) + product(by_theta[:, list(columns)] + product(G, law.M), S)
     derived = column(t.derived.values())
     slopes = [derived, ca.jacobian(derived, t.x), ca.jacobian(derived, t.theta)[:, list(columns)]]
     mean, H, by_parameter = ca.substitute(slopes, [t.x], [law.x])
-    total = H @ J + by_parameter @ S
-    cov = algebra.symmetric(H @ P @ H.T + total @ total.T)
+    total = product(H, J) + product(by_parameter, S)
+    cov = algebra.symmetric(product(H, P, H.T) + product(total, total.T))
     following = column([algebra.pack_lower(next_P), flat(next_J)])
     return Scan(carry, column([t.theta, root]), [row, t.u], following, [mean, cov])

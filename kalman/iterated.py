@@ -14,6 +14,11 @@ from kalman.newton import backtrack
 from kalman.passes import certain_start, initial_state, smoothed_means
 
 _HALVINGS = 12
+# In log density. A draw itself lies about half its number of noises below the mode.
+_DRAW_TOLERANCE = 0.05
+_STEPS_FROM_NEAR = 6
+# Draws are made in blocks whose guides hold about this many numbers.
+_GUIDE_NUMBERS = 2_000_000
 
 
 class Mode(NamedTuple):
@@ -35,27 +40,23 @@ def _with_column(array: np.ndarray, value: float) -> np.ndarray:
     return np.column_stack([array, np.full(len(array), value)])
 
 
-def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, iterations: int = 60) -> Mode:
-    """Minimise ½ Σ v² − log p(y | x) from the extended smoother's path, to within `tolerance`."""
-    count = len(batch)
-    batch = batch.at(np.broadcast_to(batch.theta, (count, len(model.parameters))))
-    start = initial_state(model, batch.theta)[0]
-    x = smoothed_means(model, batch, certain_start(start))
-    v = np.zeros((*x.shape[:2], model.noises))
+def _descend(
+    model: StateSpaceModel, batch: Batch, x: np.ndarray, v: np.ndarray, tolerance: float, iterations: int
+) -> tuple[Mode, np.ndarray]:
+    """Gauss-Newton steps from (x, v), which are overwritten. Also gives each series' last guide."""
+    count = len(x)
+    start = _with_column(initial_state(model, batch.theta)[0], 0)
     cost = np.full(count, np.inf)
     gain = np.full(count, np.inf)
-    active = np.arange(count)
 
-    def descend(rows: np.ndarray) -> None:
+    def step(rows: np.ndarray) -> np.ndarray:
         whole = batch.take(rows)
         guide = guide_at(model, whole, x[rows], v[rows])
 
         def improves(which: np.ndarray, fraction: float) -> np.ndarray:
             part, at = whole.take(which), rows[which]
-            fixed = _with_column(part.theta, fraction)
-            final, new_x, new_v = descent_pass(model)(
-                _with_column(start[at], 0), fixed, guide[which], part.y, part.u
-            )
+            fixed, laws = _with_column(part.theta, fraction), guide if len(at) == len(rows) else guide[which]
+            final, new_x, new_v = descent_pass(model)(start[at], fixed, laws, part.y, part.u)
             fall = cost[at] - final[:, -1]
             better = fall > -tolerance
             kept = at[better]
@@ -64,14 +65,26 @@ def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, ite
             return better
 
         gain[rows[backtrack(improves, len(rows), _HALVINGS)]] = 0
+        return guide
 
     with np.errstate(invalid="ignore"):
-        for _ in range(iterations):
-            descend(active)
-            active = active[gain[active] > tolerance]
-            if not active.size:
+        guides = step(np.arange(count))
+        for _ in range(iterations - 1):
+            active = np.flatnonzero(gain > tolerance)
+            if len(active) == count:
+                guides = step(active)
+            elif active.size:
+                guides[active] = step(active)
+            else:
                 break
-    return Mode(x, v, np.isfinite(cost) & (gain < max(1e-2, tolerance)))
+    return Mode(x, v, np.isfinite(cost) & (gain < max(1e-2, tolerance))), guides
+
+
+def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, iterations: int = 60) -> Mode:
+    """Minimise ½ Σ v² − log p(y | x) from the extended smoother's path, to within `tolerance`."""
+    batch = batch.at(np.broadcast_to(batch.theta, (len(batch), len(model.parameters))))
+    x = smoothed_means(model, batch, certain_start(initial_state(model, batch.theta)[0]))
+    return _descend(model, batch, x, np.zeros((*x.shape[:2], model.noises)), tolerance, iterations)[0]
 
 
 def roll_out(
@@ -83,13 +96,38 @@ def roll_out(
     return rollout_pass(model, delta.shape[1])(start, fixed, z, guide, batch.y, batch.u)[1:]
 
 
+def _guides_from(model: StateSpaceModel, batch: Batch, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """The guide at each row's mode, from a start that should be near it. If it is not, from the smoother."""
+    mode, guides = _descend(model, batch, x, v, _DRAW_TOLERANCE, _STEPS_FROM_NEAR)
+    if (far := np.flatnonzero(~mode.converged)).size:
+        again = find_mode(model, batch.take(far), _DRAW_TOLERANCE)
+        guides[far] = guide_at(model, batch.take(far), again.x, again.v)
+    return guides
+
+
 def draw_states(model: StateSpaceModel, batch: Batch, rng: np.random.Generator) -> np.ndarray:
-    """One trajectory for each row of parameters, from the Gauss-Newton approximation of p(x | theta, y)."""
-    mode = find_mode(model, batch, tolerance=0.05)
-    guide = guide_at(model, batch, mode.x, mode.v)
-    return roll_out(model, batch, guide, rng.standard_normal(mode.v.shape), np.empty((len(batch.theta), 0)))[
-        0
-    ]
+    """A trajectory of one series for each row of parameters, from the Gauss-Newton p(x | theta, y).
+
+    The guide at a middling row says where each other row's mode should be.
+    """
+    theta, count, times = batch.theta, len(batch), batch.y.shape[1]
+    z = rng.standard_normal((count, times, model.noises))
+    columns = np.flatnonzero(np.ptp(theta, axis=0) > 0).tolist()
+    values = theta[:, columns]
+    middle = np.abs(values.argsort(axis=0).argsort(axis=0) - count / 2).sum(axis=1).argmin(keepdims=True)
+    centre = find_mode(model, batch.take(middle), _DRAW_TOLERANCE)
+    common = guide_at(model, batch.take(middle), centre.x, centre.v, columns)
+    with np.errstate(all="ignore"):  # positive parameters act by their ratios
+        ratios = values[middle] * np.log(values / values[middle])
+    delta = np.where((values > 0).all(axis=0), ratios, values - values[middle])
+    block = 16 * max(1, _GUIDE_NUMBERS // (16 * common.size))
+    x = np.empty((count, times, len(model.states)))
+    for first in range(0, count, block):
+        rows = np.arange(first, min(first + block, count))
+        part = batch.take(rows)
+        guides = _guides_from(model, part, *roll_out(model, part, common, 0 * z[:1], delta[rows]))
+        x[rows] = roll_out(model, part, guides, z[rows], delta[rows, :0])[0]
+    return x
 
 
 def derived_moments(

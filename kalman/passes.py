@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 
 from kalman.batch import Batch, batched, is_covariance
-from kalman.engine import algebra
 from kalman.engine.graph import column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.errors import InputError
 from kalman.model import StateSpaceModel, per_model
+from kalman.size import algebra_for
 from kalman.step import belief_size, filter_step, pack_belief, smoother_step, unpack_belief
 
 
@@ -29,7 +29,7 @@ def _backward_pass(model: StateSpaceModel, with_cov: bool) -> Scan:
     """Recomputes each step from the forward carry, which is cheaper than storing its gains."""
     step, n = filter_step(model), len(model.states)
     later = symbol(belief_size(n))
-    earlier, mean, cov = smoother_step(step, later)
+    earlier, mean, cov = smoother_step(model, step, later)
     rows = [column([step.belief, symbol(1)]), step.y, model.trace.u]
     if with_cov:
         return Scan(later, model.trace.theta, rows, earlier, [mean, cov], reverse=True)
@@ -73,7 +73,7 @@ def initial_state(model: StateSpaceModel, theta: np.ndarray) -> tuple[np.ndarray
 def _factoriser(model: StateSpaceModel) -> Scan:
     n = len(model.states)
     mean, cov = symbol(n), symbol(n * n)
-    L, d, _ = algebra.factorise(unflat(cov, n, n))
+    L, d, _ = algebra_for(model).factorise(unflat(cov, n, n))
     return pointwise(mean, [cov], [column([pack_belief(mean, L, d), 0])])
 
 
@@ -99,14 +99,13 @@ def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) ->
 
 
 @per_model
-def _sampling_pass(model: StateSpaceModel) -> Scan:
+def _backward_laws(model: StateSpaceModel) -> Scan:
+    """ξ[k] = shift + gain ξ[k+1] + root z and x[k] = predicted + L ξ[k], which all draws share."""
     step, n = filter_step(model), len(model.states)
-    later, z = symbol(n), symbol(n)
-    L, d, _ = algebra.factorise(step.spread)
-    whitened = step.shift + step.gain @ later + L @ (ca.sqrt(d) * z)
-    predicted, factor, _ = unpack_belief(step.belief, n)
-    rows = [column([step.belief, symbol(1)]), step.y, model.trace.u, z]
-    return Scan(later, model.trace.theta, rows, whitened, [predicted + factor @ whitened], reverse=True)
+    factor, d, _ = algebra_for(model).factorise(step.spread)
+    predicted, L, _ = unpack_belief(step.belief, n)
+    law = ca.horzcat(step.shift, predicted, step.gain, factor @ ca.diag(ca.sqrt(d)), L)
+    return pointwise(model.trace.theta, [column([step.belief, symbol(1)]), step.y, model.trace.u], [law.T])
 
 
 def draw_smoothed(
@@ -116,5 +115,14 @@ def draw_smoothed(
     n = len(model.states)
     final, history = forward_pass(model, ("carry",))(start, batch.theta, batch.y, batch.u)
     z = rng.standard_normal((draws, history.shape[1] + 1, n))
-    last = z[:, -1] * np.sqrt(final[:, _diagonal(n)])
-    return _sampling_pass(model)(last, batch.theta, history, batch.y, batch.u, z[:, :-1])[1]
+    laws = _backward_laws(model)(NO_CARRY, batch.theta, history, batch.y, batch.u)[1].reshape(
+        -1, 2 + 3 * n, n
+    )
+    x = np.empty((draws, len(laws), n))
+    with np.errstate(all="ignore"):
+        whitened = z[:, -1] * np.sqrt(final[:, _diagonal(n)])
+        for k in reversed(range(len(laws))):
+            shift, predicted, gain, root, L = np.split(laws[k], [1, 2, 2 + n, 2 + 2 * n])
+            whitened = shift + whitened @ gain + z[:, k] @ root
+            x[:, k] = predicted + whitened @ L
+    return x

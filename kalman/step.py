@@ -5,14 +5,20 @@ the factors, so every covariance is a weighted sum of squares: symmetric and pos
 or not. The smoother works on ξ and never inverts a covariance.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 
 from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, function, split, symbol
+from kalman.engine.loops import matrices
+from kalman.engine.loops.chain_rule import derivatives
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
+from kalman.size import algebra_for, is_large
+
+_STREAMS_IN_BLOCK = 8
 
 
 def belief_size(n: int) -> int:
@@ -31,10 +37,28 @@ def unpack_belief(belief: Expr, n: int) -> tuple[Expr, Expr, Expr]:
 
 @per_model
 def linearised_transition(model: StateSpaceModel) -> ca.Function:
-    """(x, theta, v, u) -> f and its Jacobians in x, v and theta, which keep their sparsity."""
-    t = model.trace
-    jacobians = [ca.jacobian(t.following, source) for source in (t.x, t.v, t.theta)]
-    return ca.Function("linearised", [t.x, t.theta, t.v, t.u], ca.cse([t.following, *jacobians]))
+    """(x, theta, v, u) -> f and its Jacobians in x, v and theta, which are sparse for a small model."""
+    t, n = model.trace, len(model.states)
+    if is_large(model):
+        both = derivatives(t.following, column([t.x, t.v]))[0]
+        results = [t.following, both[:, :n], both[:, n:], derivatives(t.following, t.theta)[0]]
+    else:
+        results = ca.cse([t.following, *(ca.jacobian(t.following, source) for source in (t.x, t.v, t.theta))])
+    return ca.Function("linearised", [t.x, t.theta, t.v, t.u], results)
+
+
+@per_model
+def _prediction(model: StateSpaceModel) -> ca.Function:
+    """(x, theta, v, u) -> f, half its Laplacian in v, and its Jacobians in x and v."""
+    t, q = model.trace, model.noises
+    if is_large(model):
+        both, shift = derivatives(t.following, column([t.v, t.x]), curved=q)
+        following, F, G = t.following, both[:, q:], both[:, :q]
+    else:
+        following, F, G, _ = linearised_transition(model)(t.x, t.theta, t.v, t.u)
+        bends = (ca.jacobian(ca.jacobian(t.following, t.v[k]), t.v[k]) / 2 for k in range(q))
+        shift = sum(bends, ca.SX(len(model.states), 1))
+    return ca.Function("prediction", [t.x, t.theta, t.v, t.u], [following, shift, F, G])
 
 
 @per_model
@@ -43,10 +67,9 @@ def noise_shift(model: StateSpaceModel) -> ca.Function:
 
     Without it, a rate multiplied by exp(sd v) would be estimated too high by exp(sd² / 2).
     """
-    t, total = model.trace, ca.SX(len(model.states), 1)
-    for v in ca.vertsplit(t.v) if model.noises else []:
-        total += ca.jacobian(ca.jacobian(t.following, v), v) / 2
-    return ca.Function("shift", [t.x, t.theta, t.u], [ca.substitute(total, t.v, ca.SX.zeros(model.noises))])
+    t = model.trace
+    shift = _prediction(model)(t.x, t.theta, ca.SX.zeros(model.noises), t.u)[1]
+    return ca.Function("shift", [t.x, t.theta, t.u], [shift])
 
 
 class Step(NamedTuple):
@@ -65,48 +88,97 @@ class Step(NamedTuple):
     spread: Expr
 
 
-@per_model
-def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
-    """Update with y[k], one stream at a time, then predict k + 1.
+class _Update(NamedTuple):
+    """What some streams make of ξ: it is shift + C ε, with ε ~ N(0, diag weights)."""
 
-    For a stream with Jacobian h at the predicted mean, and C the factor of ξ with weights w:
-        f = h L C,  s = f diag(w) fᵀ,  k = C diag(w) fᵀ / (s + r),  C ← [C − k f, k],  w ← [w, r]
-    which is Joseph's form. Then [F L C, G] is orthogonalised under the weights [w, 1], with F and G the
-    Jacobians at the filtered mean. `at_truth` treats each observation as equal to its expectation.
+    shift: Expr
+    C: Expr
+    weights: Expr
+
+
+# From a stream's number, and the mean and variance of its row of H L ξ: (seen, innovation, its own variance).
+_Observe = Callable[[int, Expr, Expr], tuple[Expr, Expr, Expr]]
+
+
+def _in_turn(observe: _Observe, rows: Expr, weights: Expr) -> _Update:
+    """Update with one stream at a time. For a stream whose row is h:
+
+        f = h C,  s = f diag(w) fᵀ,  k = C diag(w) fᵀ / (s + r),  C ← [C − k f, k],  w ← [w, r]
+
+    which is Joseph's form.
     """
-    t, n = model.trace, len(model.states)
-    belief, y = symbol(belief_size(n)), symbol(model.streams)
-    predicted, L, weights = unpack_belief(belief, n)
-    C, shift = ca.SX.eye(n), ca.SX(n, 1)
-    innovations, variances, log_likelihood = [], [], ca.SX(0)
-    for stream, family in enumerate(t.families):
-        seen, value = masked(y[stream])
-        eta = ca.SX(family.predictor())
-        offset, s = symbol(1), symbol(1)
-        effect = list(family.assimilate(eta + offset, s, value))
-        if at_truth:
-            effect = [0, 0, 1 / family.slopes(eta, family.expected())[1]]
-        h = ca.substitute(ca.jacobian(eta, t.x), t.x, predicted) @ L
-        f = (h @ C).T
+    C, shift = ca.SX.eye(rows.size2()), ca.SX(rows.size2(), 1)
+    for stream in range(rows.size1()):
+        f = (rows[stream, :] @ C).T
         variance = ca.dot(f * weights, f)
-        assimilate = function([t.x, t.theta, t.u, y, offset, s], effect)
-        log_density, e, r = assimilate(predicted, t.theta, t.u, y, h @ shift, variance)
+        seen, e, r = observe(stream, rows[stream, :] @ shift, variance)
         gain = C @ (weights * f) * (seen * (1 / (variance + r)))
         shift = shift + gain * e
         C, weights = ca.horzcat(C - gain @ f.T, gain), column([weights, r])
+    return _Update(shift, C, weights)
+
+
+def _in_blocks(observe: _Observe, rows: Expr, weights: Expr) -> _Update:
+    """The same for a large model, where each stream would otherwise touch all of C.
+
+    A block of streams sees only ζ = W ε, from their orthogonalised rows. They update ζ in turn, and ξ follows
+    by its regression B on ζ.
+    """
+    C, shift = ca.SX.eye(rows.size2()), ca.SX(rows.size2(), 1)
+    for first in range(0, rows.size1(), _STREAMS_IN_BLOCK):
+        block = rows[first : min(first + _STREAMS_IN_BLOCK, rows.size1()), :]
+        size, offsets = block.size1(), matrices.product(block, shift)
+        A, d, W, inverse = matrices.orthogonalise(matrices.product(block, C), weights)
+
+        def within(
+            k: int, offset: Expr, s: Expr, first: int = first, offsets: Expr = offsets
+        ) -> tuple[Expr, Expr, Expr]:
+            return observe(first + k, offsets[k] + offset, s)
+
+        inner = _in_turn(within, A, d)
+        B = matrices.product(C, ca.diag(weights) @ W.T @ ca.diag(inverse))
+        change = ca.horzcat(matrices.product(inner.C[:, :size] - ca.SX.eye(size), W), inner.C[:, size:])
+        C = ca.horzcat(C, ca.SX(C.size1(), size)) + matrices.product(B, change)
+        shift, weights = shift + matrices.product(B, inner.shift), column([weights, inner.weights[size:]])
+    return _Update(shift, C, weights)
+
+
+@per_model
+def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
+    """Update with y[k], with the streams' Jacobian H taken at the predicted mean. Then predict k + 1.
+
+    For that, [F L C, G] is orthogonalised under the weights [w, 1], with F and G the Jacobians at the
+    filtered mean. `at_truth` treats each observation as equal to its expectation.
+    """
+    t, n, maths = model.trace, len(model.states), algebra_for(model)
+    belief, y = symbol(belief_size(n)), symbol(model.streams)
+    predicted, L, d = unpack_belief(belief, n)
+    innovations, variances, log_densities = [], [], []
+
+    def observe(stream: int, shift: Expr, variance: Expr) -> tuple[Expr, Expr, Expr]:
+        family, (seen, value) = t.families[stream], masked(y[stream])
+        eta, offset, s = ca.SX(family.predictor()), symbol(1), symbol(1)
+        effect = list(family.assimilate(eta + offset, s, value))
+        if at_truth:
+            effect = [0, 0, 1 / family.slopes(eta, family.expected())[1]]
+        assimilate = function([t.x, t.theta, t.u, y, offset, s], effect)
+        log_density, e, r = assimilate(predicted, t.theta, t.u, y, shift, variance)
         # Adding 0 * y would be simplified away; this form keeps the NaN of a missing value.
         innovations.append(ca.if_else(seen, e, y[stream]))
         variances.append(variance + r)
-        log_likelihood += ca.if_else(seen, log_density, 0)
+        log_densities.append(ca.if_else(seen, log_density, 0))
+        return seen, e, r
 
-    mean = predicted if at_truth else predicted + L @ shift
-    following, F, G, _ = linearised_transition(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
-    cov = algebra.weighted_square(L @ C, weights)
-    rows = ca.horzcat(F @ (L @ C), G)
+    H = ca.substitute(ca.jacobian(column(family.predictor() for family in t.families), t.x), t.x, predicted)
+    shift, C, weights = (_in_blocks if is_large(model) else _in_turn)(observe, maths.product(H, L), d)
+    mean = predicted if at_truth else predicted + maths.product(L, shift)
+    following, bias, F, G = _prediction(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
+    root = maths.product(L, C)
+    cov = maths.weighted_square(root, weights)
     C = ca.horzcat(C, ca.SX(n, model.noises))
     weights = column([weights, ca.SX.ones(model.noises)])
-    next_L, next_d, W, inverse_d = algebra.orthogonalise(rows, weights)
-    gain = C @ ca.diag(weights) @ W.T @ ca.diag(inverse_d)
+    next_L, next_d, W, inverse_d = maths.orthogonalise(ca.horzcat(maths.product(F, root), G), weights)
+    gain = maths.product(C @ ca.diag(weights), W.T) @ ca.diag(inverse_d)
     return Step(
         belief,
         y,
@@ -114,20 +186,21 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         cov,
         column(innovations),
         column(variances),
-        log_likelihood,
-        pack_belief(following + noise_shift(model)(mean, t.theta, t.u), next_L, next_d),
+        sum(log_densities),
+        pack_belief(following + bias, next_L, next_d),
         shift,
         gain,
-        algebra.weighted_square(C - gain @ W, weights),
+        maths.weighted_square(C - maths.product(gain, W), weights),
     )
 
 
-def smoother_step(step: Step, later: Expr) -> tuple[Expr, Expr, Expr]:
+def smoother_step(model: StateSpaceModel, step: Step, later: Expr) -> tuple[Expr, Expr, Expr]:
     """From the packed mean and covariance of ξ[k+1] given all data: those of ξ[k], and of x[k] unpacked."""
-    n = step.mean.numel()
+    n, product = step.mean.numel(), algebra_for(model).product
     later_mean, later_cov = split(later, n, algebra.triangle_size(n))
     later_cov = ca.tril2symm(algebra.unpack_lower(later_cov, n))
-    mean = step.shift + step.gain @ later_mean
-    cov = algebra.symmetric(step.gain @ later_cov @ step.gain.T + step.spread)
+    mean = step.shift + product(step.gain, later_mean)
+    cov = algebra.symmetric(product(step.gain, later_cov, step.gain.T) + step.spread)
     predicted, L, _ = unpack_belief(step.belief, n)
-    return column([mean, algebra.pack_lower(cov)]), predicted + L @ mean, algebra.symmetric(L @ cov @ L.T)
+    earlier = column([mean, algebra.pack_lower(cov)])
+    return earlier, predicted + product(L, mean), algebra.symmetric(product(L, cov, L.T))

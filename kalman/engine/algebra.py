@@ -3,14 +3,18 @@
 Rank is judged relative to each row's own size, never by an absolute jitter, so units do not matter.
 """
 
+import functools
+import operator
+
 import casadi as ca
 
 from kalman.engine.graph import Expr, column
 
 # Rounding leaves about 1e-32 of a row's squared length after orthogonalisation, and 1e-16 of a variance
 # after elimination.
-_NULL_ROW = 1e-26
-_NULL_PIVOT = 1e-13
+NULL_ROW = 1e-26
+NULL_PIVOT = 1e-13
+LEAST_PIVOT = 1e-290
 
 
 def _inverse_above(value: Expr, threshold: Expr) -> Expr:
@@ -31,7 +35,7 @@ def orthogonalise(rows: Expr, weights: Expr) -> tuple[Expr, Expr, Expr, Expr]:
     for i in range(n):
         weighted = basis[i].T * weights
         d.append(ca.dot(weighted, basis[i].T))
-        inverse.append(_inverse_above(d[i], _NULL_ROW * sizes[i] + 1e-290))
+        inverse.append(_inverse_above(d[i], NULL_ROW * sizes[i] + LEAST_PIVOT))
         for j in range(i + 1, n):
             L[j, i] = ca.dot(weighted, basis[j].T) * inverse[i]
             basis[j] = basis[j] - L[j, i] * basis[i]
@@ -43,7 +47,7 @@ def factorise(matrix: Expr) -> tuple[Expr, Expr, Expr]:
     n = matrix.size1()
     rest, L, d, inverse = ca.SX(matrix), ca.SX.eye(n), [], []
     for i in range(n):
-        inverse.append(_inverse_above(rest[i, i], _NULL_PIVOT * matrix[i, i] + 1e-290))
+        inverse.append(_inverse_above(rest[i, i], NULL_PIVOT * matrix[i, i] + LEAST_PIVOT))
         d.append(rest[i, i] * (inverse[i] != 0))
         for j in range(i + 1, n):
             L[j, i] = rest[j, i] * inverse[i]
@@ -60,6 +64,10 @@ def invert_unit_lower(L: Expr) -> Expr:
     return inverse
 
 
+def product(*matrices: Expr) -> Expr:
+    return functools.reduce(operator.matmul, matrices)
+
+
 def symmetric(matrix: Expr) -> Expr:
     """The lower triangle mirrored, so that symmetry is exact and the upper one is never computed."""
     return ca.tril2symm(ca.tril(ca.densify(matrix)))
@@ -71,14 +79,12 @@ def weighted_square(rows: Expr, weights: Expr) -> Expr:
 
 
 def pack_lower(matrix: Expr) -> Expr:
-    return column(matrix[i, j] for i in range(matrix.size1()) for j in range(i + 1))
+    """The lower triangle, row by row."""
+    return column([ca.vec(ca.project(ca.SX(matrix).T, ca.Sparsity.upper(matrix.size1())).nz[:])])
 
 
 def unpack_lower(vector: Expr, n: int) -> Expr:
-    matrix = ca.SX(n, n)
-    for k, (i, j) in enumerate((row, place) for row in range(n) for place in range(row + 1)):
-        matrix[i, j] = vector[k]
-    return matrix
+    return ca.SX(ca.Sparsity.upper(n), ca.densify(vector)).T if n else ca.SX(0, 0)
 
 
 def triangle_size(n: int) -> int:

@@ -2,16 +2,20 @@
 
 import contextlib
 import hashlib
+import io
+import json
 import os
 import re
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 import platformdirs
 
+Objects = dict[str, bytes]  # object files, each under a name of its own
+
 LARGEST_BYTES = 256 * 2**20
 _DIGEST_BYTES = hashlib.sha256().digest_size
-_LENGTH_BYTES = 8
 # The folder may be one that the user keeps other things in. The second ending is of a half-written file.
 _OURS = re.compile(r"step_[0-9a-f]{32}\.(o|[0-9a-f]{32})")
 
@@ -20,27 +24,33 @@ def folder() -> Path:
     return Path(os.environ.get("BAYESSIR_CACHE") or platformdirs.user_cache_dir("bayessir"))
 
 
-def read(name: str) -> list[bytes]:
-    """The object files stored under `name`, or none. LLVM would crash on a damaged one."""
+def remembered(name: str, make: Callable[[], Objects]) -> Objects:
+    objects = read(name)
+    if not objects:
+        objects = make()
+        write(name, objects)
+    return objects
+
+
+def read(name: str) -> Objects:
+    """What is stored under `name`, unless it is damaged: LLVM would crash on that."""
     path = folder() / f"{name}.o"
     try:
         stored = path.read_bytes()
     except OSError:
-        return []
-    rest, objects = stored[_DIGEST_BYTES:], []
-    if hashlib.sha256(rest).digest() != stored[:_DIGEST_BYTES]:
-        return []
+        return {}
+    if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() != stored[:_DIGEST_BYTES]:
+        return {}
     with contextlib.suppress(OSError):
         os.utime(path)  # marks it as in use
-    while rest:
-        end = _LENGTH_BYTES + int.from_bytes(rest[:_LENGTH_BYTES])
-        objects.append(rest[_LENGTH_BYTES:end])
-        rest = rest[end:]
-    return objects
+    sizes, _, rest = stored[_DIGEST_BYTES:].partition(b"\n")
+    code = io.BytesIO(rest)
+    return {part: code.read(size) for part, size in json.loads(sizes).items()}
 
 
-def write(name: str, objects: list[bytes]) -> None:
-    path, joined = folder() / f"{name}.o", b"".join(len(o).to_bytes(_LENGTH_BYTES) + o for o in objects)
+def write(name: str, objects: Objects) -> None:
+    sizes = json.dumps({part: len(code) for part, code in objects.items()})
+    path, joined = folder() / f"{name}.o", b"".join([sizes.encode(), b"\n", *objects.values()])
     partial = path.with_suffix(f".{uuid.uuid4().hex}")
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)

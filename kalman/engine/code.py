@@ -2,7 +2,11 @@
 
 import contextlib
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 Value = str | float  # a register, or a constant
 Index = str | int
@@ -19,14 +23,23 @@ class Module:
         self.fused = fused
         self.parts: dict[str, str] = {}
 
-    def table(self, kind: str, values: Sequence[object]) -> str:
-        name = f"@table{len(self.parts)}"
-        items = ", ".join(f"{kind} {value}" for value in values)
-        self.parts[name] = f"{name} = private constant [{len(values)} x {kind}] [{items}]"
+    def table(self, values: ArrayLike, kind: type = np.int32) -> str:
+        name, raw = f"@table{len(self.parts)}", np.asarray(values, kind).tobytes() or b"\0"
+        text = "\\" + raw.hex("\\")
+        self.parts[name] = f'{name} = private constant [{len(raw)} x i8] c"{text}", align 64'
         return name
 
     def text(self) -> str:
         return "\n".join(self.parts.values())
+
+
+class Loop(Protocol):
+    """A function that scans share, such as a matrix product. Its repr determines its code."""
+
+    def define(self, module: Module, name: str) -> None: ...
+
+
+Link = Callable[[Loop], str]  # gives the name to call a loop by
 
 
 def literal(number: float) -> str:
@@ -161,6 +174,20 @@ class Code:
     def broadcast(self, address: str) -> str:
         return self.splat(self.load(address, "double"))
 
+    def gather(self, addresses: str, wanted: str = "splat (i1 true)") -> str:
+        """Each wanted lane from its own address, and 0 in the others."""
+        name = f"llvm.masked.gather.v{self.width}f64.v{self.width}p0"
+        kinds = f"<{self.width} x ptr>", self.flag, self.real
+        self.module.parts[name] = f"declare {self.real} @{name}({', '.join(kinds)})"
+        arguments = map("{} {}".format, kinds, (addresses, wanted, "zeroinitializer"))
+        return self.call(name, *arguments, returns=self.real)
+
+    def scatter(self, value: Value, addresses: str, wanted: str) -> None:
+        name = f"llvm.masked.scatter.v{self.width}f64.v{self.width}p0"
+        kinds = self.real, f"<{self.width} x ptr>", self.flag
+        self.module.parts[name] = f"declare void @{name}({', '.join(kinds)})"
+        self.call(name, *map("{} {}".format, kinds, (self.operand(value), addresses, wanted)))
+
     def store(self, value: Value, address: str, kind: str | None = None) -> None:
         self.lines.append(f"store {kind or self.real} {self.operand(value)}, ptr {address}, align 8")
 
@@ -200,6 +227,17 @@ class Code:
         self.lines.append(f"br label %{name}")
         self._begin(f"{name}.end")
         sums[:] = carried
+
+    def either(self, flag: str, chosen: Callable[[], str], otherwise: Callable[[], str]) -> str:
+        """Like `select`, but only one of the two is worked out."""
+        name, ends = f"either{len(self.lines)}", []
+        self.lines.append(f"br i1 {flag}, label %{name}.0, label %{name}.1")
+        for k, branch in enumerate((chosen, otherwise)):
+            self._begin(f"{name}.{k}")
+            ends.append(f"[{branch()}, %{self._block}]")
+            self.lines.append(f"br label %{name}")
+        self._begin(name)
+        return self.emit(f"phi {self.real} {', '.join(ends)}")
 
     @contextlib.contextmanager
     def when(self, flag: str) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """Walks a CasADi function one scalar operation at a time, for any back end."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import casadi as ca
@@ -9,6 +9,9 @@ import casadi as ca
 from kalman.errors import InputError
 
 Expr = Any  # a CasADi SX scalar, vector or matrix, or a plain number
+
+# What the name of a function starts with, if it stands for a loop of our own.
+KERNEL = "kernel_"
 
 _OPERATIONS = (
     "add sub mul div neg twice sq inv sqrt exp log log1p expm1 pow constpow sin cos tanh "
@@ -22,9 +25,14 @@ def walk(
     load: Callable[[int, int], Any],
     constant: Callable[[float], Any],
     apply: Callable[..., Any],
+    call: Callable[[ca.Function, list[Any]], Sequence[Any]] | None = None,
 ) -> Iterator[tuple[int, int, Any]]:
-    """Yield (output, element, value), with values made by `load(input, element)` and `apply(name, *args)`."""
+    """Yield (output, element, value), with values made by `load(input, element)` and `apply(name, *args)`.
+
+    `call(function, arguments)` gives the results of a function that was not written out.
+    """
     work: dict[int, Any] = {}
+    nodes = function.instructions_sx() if call and function.find_functions(0) else None
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
         sources = function.instruction_input(k)
@@ -37,15 +45,19 @@ def walk(
             work[targets[0]] = constant(function.instruction_constant(k))
         elif code in _NAMES:
             work[targets[0]] = apply(_NAMES[code], *(work[source] for source in sources))
+        elif call and nodes is not None and code == ca.OP_CALL:
+            results = call(nodes[k].which_function(), [work[source] for source in sources])
+            work.update(zip(targets, results, strict=True))
         else:
-            raise InputError(
-                f"The model uses `{_name_of(code)}`, which cannot be compiled. Use arithmetic, powers, "
-                "comparisons, sqrt, exp, log, log1p, expm1, sin, cos, tanh, fabs, fmin and fmax."
-            )
+            names = (name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
+            raise uncompilable(next(names)[3:].lower())
 
 
-def _name_of(code: int) -> str:
-    return next(name[3:].lower() for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
+def uncompilable(name: str) -> InputError:
+    return InputError(
+        f"The model uses `{name}`, which cannot be compiled. Use arithmetic, powers, comparisons, "
+        "sqrt, exp, log, log1p, expm1, sin, cos, tanh, fabs, fmin and fmax."
+    )
 
 
 def symbol(size: int) -> Expr:
@@ -72,7 +84,10 @@ def split(vector: Expr, *sizes: int) -> list[Expr]:
 
 def function(inputs: list[Expr], outputs: list[Expr]) -> ca.Function:
     """A function with flat dense outputs and no operation done twice."""
-    return ca.Function("step", inputs, [flat(output) for output in outputs], {"cse": True})
+    flats = [flat(output) for output in outputs]
+    plain = ca.Function("step", inputs, flats)
+    # CasADi is slow to compare calls, and `Program` finds what is done twice in any case.
+    return plain if plain.find_functions(0) else ca.Function("step", inputs, flats, {"cse": True})
 
 
 def holds_nan(inputs: list[Expr], expression: Expr) -> bool:

@@ -1,5 +1,7 @@
 """Moves numbers between NumPy's layout, one series after another, and lanes, one series in each."""
 
+from dataclasses import dataclass
+
 from kalman.engine.code import Code, Module
 
 
@@ -15,25 +17,32 @@ def _transposed(out: Code, rows: list[str]) -> list[str]:
     return rows
 
 
-def define_move(module: Module, name: str, width: int, inward: bool) -> None:
+@dataclass(frozen=True)
+class Move:
     """`void name(lanes, first, stride, series, count)` moves `count` numbers of each of the `series`.
 
     Spare lanes repeat the last series, so they compute nothing strange, and write what it writes.
     """
-    out = Code(module, width)
-    last = out.index("sub", "%series", 1)
-    rows = [out.at("%first", out.index("min", lane, last), "%stride", "i8") for lane in range(width)]
-    whole = out.index("and", "%count", -width)
-    with out.loop(0, whole, width) as k:
-        block = out.at("%lanes", k, width)
-        sides = [out.at(row, k) for row in rows], [out.at(block, j * width) for j in range(width)]
-        sources, targets = sides if inward else sides[::-1]
-        for value, target in zip(_transposed(out, [*map(out.load, sources)]), targets, strict=True):
-            out.store(value, target)
-    with out.loop(whole, "%count") as k:
-        block = out.at("%lanes", k, width)
-        for lane, row in enumerate(rows):
-            pair = out.at(row, k), out.at(block, lane)
-            source, target = pair if inward else pair[::-1]
-            out.store(out.load(source, "double"), target, "double")
-    out.define(name, "ptr noalias %lanes, ptr %first, i64 %stride, i64 %series, i64 %count")
+
+    width: int
+    inward: bool
+
+    def define(self, module: Module, name: str) -> None:
+        width, inward = self.width, self.inward
+        out = Code(module, width)
+        last = out.index("sub", "%series", 1)
+        rows = [out.at("%first", out.index("min", lane, last), "%stride", "i8") for lane in range(width)]
+        whole = out.index("and", "%count", -width)
+        with out.loop(0, whole, width) as k:
+            block = out.at("%lanes", k, width)
+            sides = [out.at(row, k) for row in rows], [out.at(block, j * width) for j in range(width)]
+            sources, targets = sides if inward else sides[::-1]
+            for value, target in zip(_transposed(out, [*map(out.load, sources)]), targets, strict=True):
+                out.store(value, target)
+        with out.loop(whole, "%count") as k:
+            block = out.at("%lanes", k, width)
+            for lane, row in enumerate(rows):
+                pair = out.at(row, k), out.at(block, lane)
+                source, target = pair if inward else pair[::-1]
+                out.store(out.load(source, "double"), target, "double")
+        out.define(name, "ptr noalias %lanes, ptr %first, i64 %stride, i64 %series, i64 %count")

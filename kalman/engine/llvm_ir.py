@@ -7,16 +7,13 @@ the order carry, fixed, inputs, outputs. It sets `*failed` if there is no memory
 import contextlib
 from collections.abc import Iterator
 
-from kalman.engine.code import Code, Index, Module
+from kalman.engine.code import Code, Index, Link, Module
+from kalman.engine.lanes import Move
 from kalman.engine.pieces import LONGEST_PIECE, Layout, Pieces
 from kalman.engine.program import CARRY, FIXED, Phase, Program
 
 # Series in lanes go through time in tiles of about this many numbers, which stay in the nearest cache.
 _TILE = 2048
-
-
-def move_name(width: int, inward: bool) -> str:
-    return f"bayessir_{'into' if inward else 'out_of'}_lanes{width}"
 
 
 @contextlib.contextmanager
@@ -68,7 +65,7 @@ class _Driver:
                             k = in_order(out, out.index("add", done, lane), "%length", self.reverse)
                             self._run(in_turn, work, k, lane)
 
-    def across_series(self) -> None:
+    def across_series(self, link: Link) -> None:
         out, sizes, width = self.out, self.pieces.sizes, self.width
         rows, inputs = range(FIXED + 1, len(sizes)), len(self.pieces.program.input_sizes)
         tile = 8 * max(1, _TILE // (8 * width * max(1, sum(sizes[FIXED + 1 :]))))
@@ -91,7 +88,7 @@ class _Driver:
                             out.index("mul", times, sizes[slot]),
                         ]
                         places = f"ptr {buffers[slot]}", f"ptr {start}"
-                        out.call(move_name(width, inward), *places, *(f"i64 {n}" for n in numbers))
+                        out.call(link(Move(width, inward)), *places, *(f"i64 {n}" for n in numbers))
 
                 move(CARRY, True)
                 move(FIXED, True)
@@ -109,7 +106,7 @@ class _Driver:
                 move(CARRY, False)
 
 
-def print_scan(program: Program, layout: Layout, fused: bool, name: str) -> list[Module]:
+def print_scan(program: Program, layout: Layout, link: Link, fused: bool, name: str) -> list[Module]:
     """Several modules, so that a long compilation can show its progress and be interrupted."""
     pieces, modules, weight = Pieces(program, layout), [Module(fused)], 0
     for number, piece in enumerate(pieces.all):
@@ -122,5 +119,5 @@ def print_scan(program: Program, layout: Layout, fused: bool, name: str) -> list
     if layout.across_time:
         driver.across_time()
     else:
-        driver.across_series()
+        driver.across_series(link)
     return modules

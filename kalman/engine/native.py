@@ -2,8 +2,7 @@
 
 import functools
 import hashlib
-import threading
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +11,11 @@ import llvmlite
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
-from kalman.engine import cache, lanes, llvm_ir, progress
-from kalman.engine.code import Module
+from kalman.engine import cache, llvm_ir, progress
+from kalman.engine.cache import Objects
+from kalman.engine.code import Loop, Module
+from kalman.engine.loops.kernel import Kernel
+from kalman.engine.loops.schedule import Schedule
 from kalman.engine.machine import host
 from kalman.engine.pieces import Layout
 from kalman.engine.program import Program
@@ -25,29 +27,62 @@ class Native(NamedTuple):
 
 
 _loaded: dict[str, Native] = {}
-_lock = threading.RLock()
+_linked: set[str] = set()
 
 
-def load(step: ca.Function, layout: Layout) -> Native:
+def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Native:
     """Compile a scan of `step`, or fetch it from the cache, and register it with LLVM under its name."""
-    if not layout.across_time:
-        _load_moves(layout.width)
     name = _name(layout, step.serialize())
-    return _link(
-        name, [name], layout.optimised, lambda: llvm_ir.print_scan(Program(step), layout, host().fused, name)
-    )
+    # LLVM is not thread-safe, and Numba shares it with us.
+    with global_compiler_lock:
+        if name not in _loaded:
+            objects = cache.remembered(name, lambda: _scan_objects(name, step, kernels, layout))
+            for part in objects.keys() - _linked:
+                _engine().add_object_file(llvm.ObjectFileRef.from_data(objects[part]))
+                _linked.add(part)
+            _engine().finalize_object()
+            _loaded[name] = Native(name, _engine().get_function_address(name))
+            llvm.add_symbol(*_loaded[name])
+    return _loaded[name]
 
 
-def _load_moves(width: int) -> None:
-    names = {llvm_ir.move_name(width, inward): inward for inward in (True, False)}
+def print_scan(
+    name: str, step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout, fused: bool
+) -> tuple[list[Module], dict[str, Loop]]:
+    """A scan's own modules, and the loops that they call, by name."""
+    loops: dict[str, Loop] = {}
 
-    def modules() -> list[Module]:
-        module = Module(host().fused)
-        for name, inward in names.items():
-            lanes.define_move(module, name, width, inward)
-        return [module]
+    def link(loop: Loop) -> str:
+        loops[called := _name(loop)] = loop
+        return called
 
-    _link(_name(*names), list(names), True, modules)
+    program = Program(step)
+    if kernels:
+        return Schedule(program, kernels, layout, link).print(fused, name), loops
+    return llvm_ir.print_scan(program, layout, link, fused, name), loops
+
+
+def _scan_objects(name: str, step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Objects:
+    """They include the loops', so a trimmed cache never holds half a scan."""
+    modules, loops = print_scan(name, step, kernels, layout, host().fused)
+    objects: Objects = {}
+    parts: list[tuple[str, Loop | Module]] = [(f"{name}_{k}", module) for k, module in enumerate(modules)]
+    for part, work in progress.shown([*loops.items(), *parts]):
+        if isinstance(work, Module):
+            objects[part] = _compile(work, layout.optimised)
+        else:
+            objects |= cache.remembered(part, functools.partial(_loop_objects, part, work))
+    return objects
+
+
+def _loop_objects(name: str, loop: Loop) -> Objects:
+    module = Module(host().fused)
+    loop.define(module, name)
+    return {name: _compile(module, True)}
+
+
+def _compile(module: Module, optimised: bool) -> bytes:
+    return host().compile(module.text(), optimised)
 
 
 def _name(*facts: object) -> str:
@@ -57,29 +92,8 @@ def _name(*facts: object) -> str:
 @functools.cache
 def _toolchain() -> str:
     """Everything but the step that its code depends on."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     return f"{llvmlite.__version__} {ca.__version__} {host()} {hashlib.sha256(sources).hexdigest()}"
-
-
-def _link(key: str, symbols: list[str], optimised: bool, modules: Callable[[], list[Module]]) -> Native:
-    # LLVM is not thread-safe, and Numba shares it with us.
-    with _lock, global_compiler_lock:
-        if key not in _loaded:
-            objects = cache.read(key)
-            if not objects:
-                objects = _compile(modules(), optimised)
-                cache.write(key, objects)
-            for code in objects:
-                _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
-            _engine().finalize_object()
-            for symbol in symbols:
-                _loaded[key] = Native(symbol, _engine().get_function_address(symbol))
-                llvm.add_symbol(*_loaded[key])
-        return _loaded[key]
-
-
-def _compile(modules: list[Module], optimised: bool) -> list[bytes]:
-    return [host().compile(module.text(), optimised) for module in progress.shown(modules)]
 
 
 @functools.cache

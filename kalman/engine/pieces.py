@@ -120,8 +120,7 @@ class _Printer:
     def _addresses(self, slot: int, element: int) -> str:
         out, step = self.out, self.pieces.sizes[slot] * (-1 if self.pieces.layout.reverse else 1)
         first = out.at(self.starts[slot], element)
-        found = out.emit(f"getelementptr double, ptr {first}, {out.whole} {self._multiples(step)}")
-        return f"<{out.width} x ptr> {found}"
+        return out.emit(f"getelementptr double, ptr {first}, {out.whole} {self._multiples(step)}")
 
     def cell(self, place: int) -> str:
         once = self.pieces.phases[place] == Phase.ONCE
@@ -130,19 +129,14 @@ class _Printer:
     def _read(self, slot: int, element: int) -> str:
         out = self.out
         if self.strided and slot > FIXED:
-            arguments = [self._addresses(slot, element), f"{out.flag} {self.real_lanes}"]
-            name = f"llvm.masked.gather.v{out.width}f64.v{out.width}p0"
-            return out.call(name, *arguments, f"{out.real} zeroinitializer", returns=out.real)
+            return out.gather(self._addresses(slot, element), self.real_lanes)
         address = out.at(self.starts[slot], element * self.unit)
         return out.broadcast(address) if self.strided else out.load(address)
 
     def write(self, slot: int, element: int, value: Value) -> None:
         out = self.out
         if self.strided:
-            name = f"llvm.masked.scatter.v{out.width}f64.v{out.width}p0"
-            out.module.parts[name] = f"declare void @{name}({out.real}, <{out.width} x ptr>, {out.flag})"
-            arguments = [self._addresses(slot, element), f"{out.flag} {self.real_lanes}"]
-            out.call(name, f"{out.real} {out.operand(value)}", *arguments)
+            out.scatter(value, self._addresses(slot, element), self.real_lanes)
         else:
             out.store(value, out.at(self.starts[slot], element * self.unit))
 

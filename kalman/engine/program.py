@@ -1,11 +1,13 @@
 """A step as a list of operations, each with the phase in which it has to run."""
 
 import enum
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
 
-from kalman.engine.graph import walk
+from kalman.engine.graph import KERNEL, uncompilable, walk
 
 CARRY, FIXED = 0, 1
 
@@ -23,7 +25,7 @@ class Phase(enum.IntEnum):
 class Operation(NamedTuple):
     name: str
     args: tuple[int, ...]  # places of earlier operations
-    detail: Any = None  # an input's (slot, element), or a constant's value
+    detail: Any = None  # an input's (slot, element), a constant's value, or a kernel's name
 
 
 class Program:
@@ -34,7 +36,7 @@ class Program:
         self._places: dict[Operation, int] = {}
         self.input_sizes = [step.nnz_in(k) for k in range(step.n_in())]
         self.results = [[0] * step.nnz_out(k) for k in range(step.n_out())]
-        for output, element, place in walk(step, self._input, self._constant, self._apply):
+        for output, element, place in walk(step, self._input, self._constant, self._apply, self._call):
             self.results[output][element] = place
         # A carry that stays as it is needs no work.
         self.carried = {
@@ -42,7 +44,7 @@ class Program:
             for element, place in enumerate(self.results[CARRY])
             if self.operations[place] != ("input", (), (CARRY, element))
         }
-        self.needed = self._ancestors([*self.carried.values(), *(k for row in self.results[1:] for k in row)])
+        self.needed = self._ancestors([place for row in self.results for place in row])
 
     def _place(self, operation: Operation) -> int:
         place = self._places.setdefault(operation, len(self.operations))
@@ -65,6 +67,22 @@ class Program:
                     factors = (term.args[0], term.args[-1], args[1 - side])
                     return self._place(Operation("product_plus" if name == "add" else fused, factors))
         return self._place(Operation(name, args))
+
+    def _call(self, function: ca.Function, args: list[int]) -> Sequence[int]:
+        """A kernel's results take the places after its call. A kernel's derivative is written out."""
+        name, count = function.name(), function.nnz_out()
+        if name.startswith(KERNEL):
+            place = self._place(Operation("call", tuple(args), name))
+            if place == len(self.operations) - 1:
+                self.operations += [Operation("result", (place,))] * count
+            return range(place + 1, place + 1 + count)
+        if not name.startswith(f"adj1_{KERNEL}"):
+            raise uncompilable(name)
+        inputs = [0, *itertools.accumulate(map(function.nnz_in, range(function.n_in())))]
+        found = walk(
+            function, lambda slot, k: args[inputs[slot] + k], self._constant, self._apply, self._call
+        )
+        return [place for _, _, place in sorted(found)]
 
     def _ancestors(self, places: list[int]) -> list[int]:
         wanted = set(places)

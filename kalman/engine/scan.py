@@ -10,6 +10,7 @@ import numpy as np
 
 from kalman.engine import machine, native
 from kalman.engine.graph import Expr, column, function, split, symbol
+from kalman.engine.loops.kernel import kernels_in
 from kalman.engine.native import Native
 from kalman.engine.pieces import Layout
 
@@ -18,6 +19,8 @@ _OPERATIONS_PER_THREAD = 6_000_000
 # Optimising takes LLVM about 60 µs more for each operation, and saves about 0.02 ns each time it runs.
 _STEPS_TO_REPAY = 3_000_000
 _ALWAYS_OPTIMISED = 300
+# About how much dearer a step with loops is than its own operations in lanes.
+_LOOPED_COST = 20
 _ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2, ctypes.c_void_p)
 
 
@@ -39,18 +42,24 @@ class Scan:
     ) -> None:
         self.step = function([carry, fixed, *rows], [next_carry, *outputs])
         self.reverse = reverse
+        self._kernels = kernels_in(self.step)
         self.input_sizes = [self.step.nnz_in(k) for k in range(self.step.n_in())]
         self.output_sizes = [self.step.nnz_out(k) for k in range(1, self.step.n_out())]
-        self._operations = self.step.n_instructions()
+        self._operations = self.step.n_instructions() * (_LOOPED_COST if self._kernels else 1)
         self._adjoints: dict[tuple[tuple[int, ...], ...], Scan] = {}
         self._code: dict[Layout, Native] = {}
         self._steps_asked = 0
 
+    def _width(self) -> int:
+        """How many series go together."""
+        return 1 if self._kernels else machine.lanes()
+
     def _load(self, lone: bool, optimised: bool) -> Native:
-        width = machine.lanes()
-        layout = Layout(width, lone and width > 1, self.reverse, optimised)
+        width = self._width()
+        # A large model's time goes in its loops, which are always optimised.
+        layout = Layout(width, lone and width > 1, self.reverse, optimised and not self._kernels)
         if layout not in self._code:
-            self._code[layout] = native.load(self.step, layout)
+            self._code[layout] = native.load(self.step, self._kernels, layout)
         return self._code[layout]
 
     @property
@@ -82,7 +91,7 @@ class Scan:
         starts = np.array([array.ctypes.data for array in inputs + outputs], np.int64)
         strides = np.array([array.strides[0] * (len(array) > 1) for array in inputs + outputs])
         entry = _ENTRY(self._batched(count * length).address)
-        failed, width = ctypes.c_int64(), machine.lanes()
+        failed, width = ctypes.c_int64(), self._width()
 
         def run(first: int, last: int) -> None:
             part = starts + first * strides

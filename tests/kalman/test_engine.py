@@ -89,10 +89,10 @@ def test_the_cache_drops_what_has_gone_unused_and_nothing_of_the_users(tmp_path,
     (tmp_path / "step_notes.o").write_bytes(bytes(9000))
     names = [f"step_{k:032x}" for k in range(4)]
     for age, name in enumerate(names[:3]):
-        cache.write(name, [bytes(600), bytes(400)])
+        cache.write(name, {"a": bytes(600), "b": b"\n" * 400})
         os.utime(tmp_path / f"{name}.o", (age, age))
-    assert cache.read(names[0]) == [bytes(600), bytes(400)]
-    cache.write(names[3], [bytes(1000)])
+    assert cache.read(names[0]) == {"a": bytes(600), "b": b"\n" * 400}
+    cache.write(names[3], {"a": bytes(1000)})
     assert {path.stem for path in tmp_path.iterdir()} == {"step_notes", names[0], names[2], names[3]}
 
 
