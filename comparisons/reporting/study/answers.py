@@ -61,11 +61,11 @@ def evidence(verdict: Verdict) -> str:
 
 def shortfalls(verdict: Verdict) -> str:
     """The other targets on which the method fails, or nothing."""
-    names = [
-        f"{_TARGETS.get(target, target)} ({held.value:.0%} held for {level:.0%})"
-        for target, level, held in verdict.elsewhere
-    ]
-    return f"it is overconfident about {listing(names)}" if names else ""
+    groups = collections.defaultdict(list)
+    for target, level, held in verdict.elsewhere:
+        groups[level].append(f"{_TARGETS.get(target, target)} ({held.value:.0%})")
+    claims = [f"{listing(names)} at the {level:.0%} level" for level, names in groups.items()]
+    return f"it covers too little of {', and of '.join(claims)}" if claims else ""
 
 
 def objection(results: Results, setting: str, method: str) -> str:

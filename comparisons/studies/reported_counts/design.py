@@ -10,17 +10,24 @@ from bayessir.model.catalogue import stream_of
 from bayessir.priors import log_normal
 from comparisons.design.study import Scope, Setting, Study
 
-DAYS = 90
+DAYS, DROP_DAY = 90, 30
+HEAVY, FROM_MODEL = "matched-heavy-steps", "matched-from-model"
 
 
 def _reproduction(m: Any) -> Any:
     """From 2 to 0.8 over about a week around day 30."""
-    return 0.8 + 1.2 / (1 + ca.exp((m.day - 30) / 1.5))
+    return 0.8 + 1.2 / (1 + ca.exp((m.day - DROP_DAY) / 1.5))
 
 
 def study() -> Study:
     stream = stream_of("incidence", weekday=True)
     told = bayessir.sir(1e7, observe=stream, transmission="varying", i0=log_normal(200, 1))
+    heavy = bayessir.sir(1e7, observe=stream, transmission="varying", walk="heavy", i0=log_normal(200, 1))
+    # Under the default priors a few walks infect everyone, and then drive beta beyond what a step bears.
+    tame = told.with_parameters(
+        beta=log_normal(0.35, 0.25), gamma=log_normal(0.2, 0.15), drift=log_normal(0.03, 0.3)
+    )
+    methods = ["kalman-ml", "nuts"]
     infection = dataclasses.replace(told.flows[0], rate=lambda m: m.gamma * _reproduction(m))
     truth = dataclasses.replace(
         told,
@@ -34,17 +41,30 @@ def study() -> Study:
     )
     return Study(
         "reported-counts",
-        truth,
-        [Setting("matched", told, ["kalman-ml", "nuts"])],
+        {"truth": truth, "from-model": tame},
+        [
+            Setting("matched", told, methods),
+            Setting(HEAVY, heavy, methods),
+            Setting(FROM_MODEL, tame, methods, truth="from-model"),
+        ],
         days=DAYS,
         replicates=200,
         description=(
             "Transmission drops from R = 2 to 0.8 over about a week around day 30. Cases are reported in "
             "part, after a delay, with a weekday effect and negative-binomial noise, all drawn for each "
-            "outbreak from the default priors. The drop is no random walk, so the bands are too narrow "
-            "near it and too wide elsewhere; the coverage here is over all days. The counts cannot "
-            "always tell a drop in transmission from a wave that ran out of susceptible people, few of whom "
-            "were reported. The posterior then has two modes, and the sampler may fail its checks."
+            "outbreak from the default priors. The drop is no random walk, so no method's prior is right. "
+            f"In {HEAVY} the walk that is fitted has heavy-tailed steps. In {FROM_MODEL} the truth is drawn "
+            "from the fitted model, walk and all, with narrower priors, so an exact posterior must be "
+            "calibrated for every parameter and state. The counts cannot always tell a drop in "
+            "transmission from a wave that ran out of susceptible people, few of whom were reported. The "
+            "posterior then has two modes: kalman-ml sees one, and the sampler may fail its checks."
         ),
-        scope=Scope("Do the bands for R(t) hold?", focus=["R_t"], slow_share=0.2),
+        scope=Scope(
+            "Do the bands for R(t) hold?",
+            "reported_counts",
+            focus=["R_t"],
+            shown=["matched", FROM_MODEL],
+            slow_share=0.15,
+            slow_shares={HEAVY: 0.1, FROM_MODEL: 0.3},
+        ),
     )
