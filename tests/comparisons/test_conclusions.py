@@ -4,8 +4,10 @@ import dataclasses
 
 import pytest
 
+import bayessir
 import comparisons
 from comparisons import studies
+from comparisons.reporting.fit import against_exact
 from comparisons.reporting.study import findings, report
 from comparisons.studies import reports
 
@@ -114,6 +116,26 @@ def test_a_few_exact_posteriors_tell_what_coverage_needs_hundreds_for():
     results = run("prevalence", ["iterative-wls", "kalman-ml", "nuts"], 4, "matched")
     assert value(results, "matched", "kalman-ml", "beta", "posterior_held") == pytest.approx(0.95, abs=0.02)
     assert value(results, "matched", "iterative-wls", "beta", "posterior_held") < 0.7
+
+
+def test_the_exact_posterior_judges_one_real_fit():
+    fits = {method: bayessir.fit(*bayessir.example(), method) for method in ("kalman-ml", "nuts", "nuts-ode")}
+    (table,) = against_exact.table(fits)
+    beta = dict(zip(table.header, next(row for row in table.rows if row[0] == "beta"), strict=True))
+    assert int(beta["nuts-ode"][:-1]) < 75 < 85 < int(beta["kalman-ml"][:-1])
+    assert against_exact.table({"kalman-ml": fits["kalman-ml"]}) == []
+
+
+def test_reported_counts():
+    results = run("reported-counts", ["kalman-ml"], 80, "matched", "matched-from-model")
+    assert value(results, "matched", "kalman-ml", "R_t", "coverage") == pytest.approx(0.95, abs=0.025)
+    assert value(results, "matched", "kalman-ml", "I", "coverage") < 0.85
+    assert value(results, "matched-from-model", "kalman-ml", "I", "coverage") > 0.88
+    assert {"I", "parameters"} <= {
+        fault.target for fault in results.verdicts["matched", "kalman-ml"].elsewhere
+    }
+    assert "the parameters jointly" in headline(results)
+    assert 10 < int(reports.own_part(results).conclusions(results)[0].split()[0]) < 30
 
 
 def test_regimes():

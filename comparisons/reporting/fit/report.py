@@ -17,7 +17,7 @@ from comparisons.reporting.document import (
     duration,
     number,
 )
-from comparisons.reporting.fit import checks, plots, tables
+from comparisons.reporting.fit import against_exact, checks, plots, tables
 from comparisons.reporting.fit.tables import Fits
 
 
@@ -29,6 +29,7 @@ def _estimates(fits: Fits, base: str) -> Iterator[Block]:
         "pale band, with no long runs on one side. A red cross is a report taken for a gross error.",
     )
     yield tables.side_by_side(tables.summary(fits))
+    yield from against_exact.table(fits)
     states = fits[base]["estimate"].coords.get("state", [])
     if "R_t" in states:
         yield Picture(

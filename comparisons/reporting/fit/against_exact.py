@@ -1,0 +1,35 @@
+"""The other methods' intervals, judged by the exact posterior of the same data."""
+
+import numpy as np
+
+from bayessir.methods.registry import METHODS
+from comparisons.reporting.document import NONE, Table
+from comparisons.reporting.fit.tables import Fits
+from comparisons.scoring import exact
+
+
+def table(fits: Fits) -> list[Table]:
+    """Nothing, unless an exact fit and another both passed their checks."""
+    good = {
+        method: fit["estimate"].to_dataset() for method, fit in fits.items() if fit.attrs["status"] == "ok"
+    }
+    reference = next((method for method in good if METHODS[method].exact), None)
+    if reference is None:
+        return []
+    shares = {
+        method: {
+            name: f"{np.nanmean(held):.0%}"
+            for name, held in exact.held(good[reference], estimate).items()
+            if np.isfinite(held).any()
+        }
+        for method, estimate in good.items()
+        if method != reference
+    }
+    names = dict.fromkeys(name for own in shares.values() for name in own)
+    rows = [[name, *(own.get(name, NONE) for own in shares.values())] for name in names]
+    caption = (
+        f"How much of the exact posterior, by {reference}, lies within each other method's 95% interval; for "
+        "a state, on an average day. Well under 95% means that the interval is too narrow or misplaced for "
+        "these data. The sampler's own noise is a point or two."
+    )
+    return [Table(caption, ["quantity", *shares], rows)] if rows else []
