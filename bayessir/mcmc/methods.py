@@ -37,7 +37,9 @@ def target_of(problem: Problem, process_noise: bool = True) -> Target:
             **{k: float(model.priors[k].quantile(0.5)) for k in noise_priors(model)}
         )
     space = model.state_space if process_noise else without_noise(model.state_space)
-    return Target(model, space, ParameterSpace(model), problem.batch())
+    return Target(
+        model, space, ParameterSpace(model), problem.batch(), problem.mode if process_noise else None
+    )
 
 
 def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.Model:
@@ -51,6 +53,7 @@ def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.
 def sampler_settings(problem: Problem, build: str) -> dict[str, Any]:
     """A curved posterior needs shorter steps, and a single fit can afford them anyway."""
     accept = 0.95 if problem.with_paths or build == "reguided" else 0.8
+    accept = min(accept, 0.9) if problem.model.walks else accept
     defaults = {
         "draws": 1000,
         "tune": 1000 if build == "plain" else 300,
@@ -107,7 +110,7 @@ def _sample(problem: Problem, build: str, process_noise: bool = True) -> Estimat
     if build == "plain":
         draws = np.stack([posterior[name].values for name in parameters.names], axis=-1)
     else:
-        draws = parameters.values(data["centre"] + posterior["whitened"].values @ data["root"].T)
+        draws = parameters.values(whitened.points_of(target, data, posterior["whitened"].values))
     chains, length = draws.shape[:2]
     every = slice(None, None, 1 if problem.with_paths else max(1, chains * length // _STATE_DRAWS))
     chosen = {name: np.concatenate(variable.values[:, every]) for name, variable in posterior.items()}

@@ -15,6 +15,7 @@ from arviz_stats.base import array_stats
 from bayessir.mcmc import plain, whitened
 from bayessir.mcmc.target import Target
 from bayessir.mcmc.versions import data_names, group
+from bayessir.whitening import shares
 from kalman.model import StateSpaceModel, per_model
 
 # How each build prepares a replicate's data, and makes its model from them.
@@ -51,6 +52,7 @@ def _compiled(target: Target, build: str, data: Mapping[str, np.ndarray]) -> Any
         *parameters.real,
         *parameters.signed,
         *parameters.sharpness,
+        *shares(parameters),
         *priors,
     )
     models = _compiled_models(target.space)

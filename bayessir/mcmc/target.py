@@ -6,13 +6,18 @@ from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
 from kalman.batch import Batch
 from kalman.model import StateSpaceModel
+from kalman.newton import Minimum
 
 
 @dataclass(frozen=True)
 class Target:
-    """One series to fit. `space` is the model's own state-space form, or that without noise."""
+    """One series to fit. `space` is the model's own state-space form, or that without noise.
+
+    `mode` is the posterior's, if it has been found already.
+    """
 
     model: Model
     space: StateSpaceModel
     parameters: ParameterSpace
     batch: Batch
+    mode: Minimum | None = None

@@ -19,6 +19,7 @@ from bayessir.mcmc.replay import replay
 from bayessir.mcmc.target import Target
 from bayessir.methods.laplace import posterior_mode
 from bayessir.parameter_space import ParameterSpace
+from bayessir.whitening import Whitening, shares
 from kalman import iterated
 from kalman.engine.graph import Expr, column, split, symbol, unflat
 from kalman.engine.scan import Scan
@@ -32,11 +33,11 @@ Data = Mapping[str, np.ndarray]
 def marginal_data(target: Target) -> dict[str, np.ndarray]:
     """The Laplace approximation that whitens the parameters, and the priors' own numbers."""
     parameters, batch = target.parameters, target.batch
-    best = posterior_mode(target.space, parameters, batch)
+    best = target.mode or posterior_mode(target.space, parameters, batch)
     # Where the mode is flat or was not found, a direction is given no more room than a wide prior would.
     lengths = np.linalg.norm(best.root[0], axis=0)
     root = best.root[0] * np.minimum(1, 3 / lengths) if np.isfinite(lengths).all() else np.eye(len(lengths))
-    reference = parameters.values(best.point[0])
+    reference, whitening = parameters.values(best.point[0]), Whitening(parameters, best.point, root[None])
     arguments = [value for prior in parameters.priors for value in [*prior.arguments.values(), 0][:2]]
     constants = [
         parameters.typical,
@@ -46,6 +47,8 @@ def marginal_data(target: Target) -> dict[str, np.ndarray]:
         parameters.offset,
         parameters.scale,
         arguments,
+        whitening.stretch,
+        whitening.shear,
     ]
     # PyMC refuses NaN in data, and the compiled steps take any value that is not finite as missing.
     observed = np.where(np.isnan(batch.y[0]), np.inf, batch.y[0])
@@ -70,22 +73,32 @@ def _change(value: Any, reference: Any, signed: bool, log: Callable[[Any], Any])
     return value - reference if signed else reference * log(value / reference)
 
 
+def points_of(target: Target, values: Data, whitened: np.ndarray) -> np.ndarray:
+    """The parameters' points for draws (chain, draw, parameter) of the variable `whitened`."""
+    return Whitening(target.parameters, values["centre"][None], values["root"][None]).points(whitened)
+
+
 def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tuple[Expr, Expr, Expr]:
     """theta, the log prior of `whitened` up to a constant, and the guide's change δ in the parameters."""
-    p = len(parameters.names)
-    theta, centre, root, reference, offset, scale, arguments = split(
-        constants, len(parameters.typical), p, p * p, p, p, p, 2 * p
+    p, bent = len(parameters.names), shares(parameters)
+    theta, centre, root, reference, offset, scale, arguments, stretch, shear = split(
+        constants, len(parameters.typical), p, p * p, p, p, p, 2 * p, len(bent), p * len(bent)
     )
-    points, log_prior = centre + unflat(root, p, p) @ whitened, 0
-    for k, (prior, sharpness) in enumerate(
-        zip(parameters.priors, map(float, parameters.sharpness), strict=True)
-    ):
-        point = points[k]
+
+    def value_and_log_slope(k: int, point: Expr) -> tuple[Expr, Expr]:
+        if parameters.real[k]:
+            return offset[k] + scale[k] * point, 0
+        sharpness = float(parameters.sharpness[k])
         bend = ca.log1p(ca.exp(sharpness * point)) / sharpness if sharpness else 0
-        unit, log_slope = (
-            (point, 0) if parameters.real[k] else (ca.exp(point - bend), point - bend * (1 + sharpness))
-        )
-        value = theta[parameters.columns[k]] = offset[k] + scale[k] * unit
+        return offset[k] + scale[k] * ca.exp(point - bend), point - bend * (1 + sharpness)
+
+    moves, log_prior = unflat(root, p, p) @ whitened, 0
+    ratios = column(value_and_log_slope(k, centre[k] + moves[k])[0] / reference[k] for k in bent)
+    if bent:
+        moves += unflat(shear, p, len(bent)) @ (ca.log(ratios) * stretch - moves[bent])
+    for k, prior in enumerate(parameters.priors):
+        value, log_slope = value_and_log_slope(k, centre[k] + moves[k])
+        theta[parameters.columns[k]] = value
         log_prior += prior.log_density_of(value, [arguments[2 * k], arguments[2 * k + 1]]) + log_slope
     pairs = [(theta[parameters.columns[k]], reference[k], parameters.signed[k]) for k in range(p)]
     return theta, log_prior, column(_change(*pair, ca.log) for pair in pairs)

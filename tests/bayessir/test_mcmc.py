@@ -61,7 +61,7 @@ def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
     )
 
     def unwhitened(point):
-        theta = target.parameters.theta(values["centre"] + point[None, : len(names)] @ values["root"].T)
+        theta = target.parameters.theta(whitened.points_of(target, values, point[None, : len(names)])[0])
         _, v = whitened.trajectories(target, build, values, theta, point[len(names) :].reshape(1, *shape))
         return np.concatenate([theta[0, target.parameters.columns], v.ravel()])
 
