@@ -1,8 +1,8 @@
 """Coordinates w in which a posterior is near a standard normal, from its mode and curvature.
 
-The points are centre + root w, but for one correction. A share such as the reported fraction trades off against
-other parameters along a ridge that is straight in its logarithm, and its own point bends away from that near
-its limits. So the others follow the logarithm. That is a shear, which keeps volumes.
+The points are centre + root w, but for one correction. A share such as the reported fraction trades off
+against other parameters along a ridge that is straight in its logarithm, and its own point bends away from
+that near its limits. So the others follow the logarithm. That is a shear, which keeps volumes.
 """
 
 from dataclasses import dataclass

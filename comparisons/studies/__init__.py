@@ -23,6 +23,7 @@ STUDIES = {
     "rate-tracking": "daily rates, and flags on doubtful counts (Putra and others)",
     "sensors": "what antibody, death, ICU and hospital counts each add",
     "reported-counts": "R(t) from delayed, partial counts with a weekday effect",
+    "messy-counts": "R(t) from reports with backlogs, typing errors and silent weekends",
     "calibration": "simulation-based calibration, and the Bayesian Cramér-Rao bound",
     "regimes": "where each method can be trusted",
 }

@@ -1,0 +1,127 @@
+"""What each fault does to R(t), what the remedy mends, and what it costs where nothing is wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from comparisons.reporting import style
+from comparisons.reporting.document import Block, Heading, Picture, Table, percent, with_error
+from comparisons.reporting.study import findings
+from comparisons.results import Results
+from comparisons.scoring import scores
+from comparisons.scoring.metrics import Measure, measure
+from comparisons.studies.messy_counts.design import DAYS, FAULTS, PLAIN, REMEDY, SURGE_DAY
+
+_PLANTED = ("backlogs", "typing-errors", "silent-weekends")
+# A fault fools a fit if it raises the error of R(t) by more than this.
+_FOOLED = 0.1
+
+
+def _methods(results: Results) -> list[str]:
+    fits = [(prefix + truth) for truth in FAULTS for prefix in (REMEDY, PLAIN)]
+    methods = findings.methods_of(results, REMEDY + "clean")
+    return [method for method in methods if findings.has(results, "R_t", *((s, method) for s in fits))]
+
+
+def extra_error(results: Results, setting: str, base: str, method: str) -> Measure:
+    """How much larger the RMSE of R(t) is than in `base`, as a share, paired by outbreak."""
+    own, other = (results.scores[s, method]["R_t", findings.POINT_ERROR, None] for s in (setting, base))
+    both = np.isfinite(own + other)
+    ratio = own[both].mean() / other[both].mean()
+    error = measure(own[both] - ratio * other[both]).mcse / other[both].mean()
+    return Measure(np.sqrt(ratio) - 1, error / (2 * np.sqrt(ratio)), int(both.sum()))
+
+
+def _last(results: Results, setting: str, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """The last day's R(t), in truth and by each fit's median."""
+    truth, estimates = (data.isel(time=-1) for data in results.pair(setting, method))
+    return truth["states"].sel(state="R_t").values, scores.median(estimates, "state", "R_t")
+
+
+def _last_error(results: Results, setting: str, method: str) -> Measure:
+    return measure(np.subtract(*_last(results, setting, method)) ** 2, "rmse")
+
+
+def headline(results: Results) -> str:
+    if not (methods := _methods(results)):
+        return ""
+    worst = {
+        prefix: max(extra_error(results, prefix + t, PLAIN + "clean", methods[0]) for t in _PLANTED)
+        for prefix in (REMEDY, PLAIN)
+    }
+    value, reach = worst[REMEDY].value, 2 * worst[REMEDY].mcse
+    answer = "Hardly" if value + reach < _FOOLED else "Yes" if value - reach > _FOOLED else "Too early to say"
+    return (
+        f"{answer}, with the remedy. The worst fault raises the error of R(t) by {methods[0]} by "
+        f"{percent(*worst[REMEDY][:2])} with it, and by {percent(*worst[PLAIN][:2])} without."
+    )
+
+
+def conclusions(results: Results) -> list[str]:
+    found = []
+    for method in _methods(results):
+        cost = extra_error(results, REMEDY + "clean", PLAIN + "clean", method)
+        alarms = findings.measured(results, REMEDY + "clean", method, "flags", "false_alarm_rate")
+        true, _ = _last(results, REMEDY + "surge", method)
+        last = [measure(_last(results, prefix + "surge", method)[1]) for prefix in (REMEDY, PLAIN)]
+        found += [
+            f"On clean reports the remedy changes the RMSE of R(t) by {method} by {percent(*cost[:2])}, and "
+            f"flags {with_error(100 * alarms.value, 100 * alarms.mcse)}% of the days.",
+            f"{DAYS - SURGE_DAY} days after infections start to surge, which is about a week after reports "
+            f"do, {method} puts R(t) at {with_error(*last[0][:2])} with the remedy and "
+            f"{with_error(*last[1][:2])} without. The truth is {true.mean():.2f}.",
+        ]
+    return found
+
+
+def _errors(results: Results, methods: list[str]) -> Picture:
+    figure, axes = style.panels(len(methods), height=2.9, sharex=True)
+    for axis, method in zip(axes, methods, strict=True):
+        for prefix, name, offset, face in (
+            (REMEDY, "with the remedy", -0.12, {}),
+            (PLAIN, "without", 0.12, {"mfc": "w"}),
+        ):
+            value, mcse, _ = np.array([_last_error(results, prefix + t, method) for t in FAULTS]).T
+            reach, look = [np.minimum(2 * mcse, 0.9 * value), 2 * mcse], style.mark(method) | face
+            axis.errorbar(
+                value, np.arange(len(FAULTS)) + offset, None, reach, ls="", label=f"{method}, {name}", **look
+            )
+        axis.set_xscale("log")
+        style.label(axis, "RMSE of the last day's R(t)", "reports", method)
+        axis.set_yticks(range(len(FAULTS)), list(FAULTS))
+        axis.invert_yaxis()
+    caption = "The error of the last R(t) on the same outbreaks, within two standard errors. Left is better."
+    return Picture("last-error", style.legend(figure), caption)
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    if not (methods := _methods(results)):
+        return
+    yield Heading("Each fault, with the remedy and without")
+    yield _errors(results.alike, methods)
+    columns: list[tuple[str, str, str, float | None]] = [
+        *((prefix, "R_t", findings.POINT_ERROR, None) for prefix in (REMEDY, PLAIN)),
+        *((prefix, "R_t", "coverage", 0.95) for prefix in (REMEDY, PLAIN)),
+        (REMEDY, "flags", "sensitivity", None),
+        (REMEDY, "flags", "false_alarm_rate", None),
+    ]
+    rows = [
+        [
+            truth,
+            method,
+            *(findings.shown(results.alike, column[0] + truth, method, *column[1:]) for column in columns),
+        ]
+        for truth in FAULTS
+        for method in methods
+    ]
+    header = [
+        "RMSE with",
+        "RMSE without",
+        "95% cover with",
+        "95% cover without",
+        "faults flagged",
+        "good days flagged",
+    ]
+    yield Table(
+        "R(t) over all days, on the outbreaks that every method fitted.", ["reports", "method", *header], rows
+    )
