@@ -65,8 +65,8 @@ def riccati_pass(model: StateSpaceModel, columns: tuple[int, ...]) -> Scan:
     root = maths.invert_unit_lower(L).T @ ca.diag(ca.sqrt(inverse)) if q else ca.SX(0, 0)
     K = product(-root, product(root.T, product(VG.T, F)))
     gains = product(-root, product(root.T, product(G.T, linear) + ca.horzcat(ca.SX(q, p), t.v)))
-    closed = F + product(G, K)
-    next_V = product(closed.T, V, closed) + product(K.T, K)
+    closed = product(G, K, plus=F)
+    next_V = product(closed.T, V, closed, plus=product(K.T, K))
     next_linear = product(F.T, linear + product(VG, gains))
     for stream, family in enumerate(t.families):
         seen, value = masked(y[stream])

@@ -5,20 +5,17 @@ the factors, so every covariance is a weighted sum of squares: symmetric and pos
 or not. The smoother works on ξ and never inverts a covariance.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 
 from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, function, split, symbol
-from kalman.engine.loops import matrices
 from kalman.engine.loops.chain_rule import derivatives
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
-from kalman.size import algebra_for, is_large
-
-_STREAMS_IN_BLOCK = 8
+from kalman.size import algebra_for, has_dear_jacobian, is_large
+from kalman.update import in_blocks, in_turn
 
 
 def belief_size(n: int) -> int:
@@ -37,9 +34,9 @@ def unpack_belief(belief: Expr, n: int) -> tuple[Expr, Expr, Expr]:
 
 @per_model
 def linearised_transition(model: StateSpaceModel) -> ca.Function:
-    """(x, theta, v, u) -> f and its Jacobians in x, v and theta, which are sparse for a small model."""
+    """(x, theta, v, u) -> f and its Jacobians in x, v and theta, which are sparse where written out."""
     t, n = model.trace, len(model.states)
-    if is_large(model):
+    if has_dear_jacobian(model):
         both = derivatives(t.following, column([t.x, t.v]))[0]
         results = [t.following, both[:, :n], both[:, n:], derivatives(t.following, t.theta)[0]]
     else:
@@ -51,7 +48,7 @@ def linearised_transition(model: StateSpaceModel) -> ca.Function:
 def _prediction(model: StateSpaceModel) -> ca.Function:
     """(x, theta, v, u) -> f, half its Laplacian in v, and its Jacobians in x and v."""
     t, q = model.trace, model.noises
-    if is_large(model):
+    if has_dear_jacobian(model):
         both, shift = derivatives(t.following, column([t.v, t.x]), curved=q)
         following, F, G = t.following, both[:, q:], both[:, :q]
     else:
@@ -88,66 +85,11 @@ class Step(NamedTuple):
     spread: Expr
 
 
-class _Update(NamedTuple):
-    """What some streams make of ξ: it is shift + C ε, with ε ~ N(0, diag weights)."""
-
-    shift: Expr
-    C: Expr
-    weights: Expr
-
-
-# From a stream's number, and the mean and variance of its row of H L ξ: (seen, innovation, its own variance).
-_Observe = Callable[[int, Expr, Expr], tuple[Expr, Expr, Expr]]
-
-
-def _in_turn(observe: _Observe, rows: Expr, weights: Expr) -> _Update:
-    """Update with one stream at a time. For a stream whose row is h:
-
-        f = h C,  s = f diag(w) fᵀ,  k = C diag(w) fᵀ / (s + r),  C ← [C − k f, k],  w ← [w, r]
-
-    which is Joseph's form.
-    """
-    C, shift = ca.SX.eye(rows.size2()), ca.SX(rows.size2(), 1)
-    for stream in range(rows.size1()):
-        f = (rows[stream, :] @ C).T
-        variance = ca.dot(f * weights, f)
-        seen, e, r = observe(stream, rows[stream, :] @ shift, variance)
-        gain = C @ (weights * f) * (seen * (1 / (variance + r)))
-        shift = shift + gain * e
-        C, weights = ca.horzcat(C - gain @ f.T, gain), column([weights, r])
-    return _Update(shift, C, weights)
-
-
-def _in_blocks(observe: _Observe, rows: Expr, weights: Expr) -> _Update:
-    """The same for a large model, where each stream would otherwise touch all of C.
-
-    A block of streams sees only ζ = W ε, from their orthogonalised rows. They update ζ in turn, and ξ follows
-    by its regression B on ζ.
-    """
-    C, shift = ca.SX.eye(rows.size2()), ca.SX(rows.size2(), 1)
-    for first in range(0, rows.size1(), _STREAMS_IN_BLOCK):
-        block = rows[first : min(first + _STREAMS_IN_BLOCK, rows.size1()), :]
-        size, offsets = block.size1(), matrices.product(block, shift)
-        A, d, W, inverse = matrices.orthogonalise(matrices.product(block, C), weights)
-
-        def within(
-            k: int, offset: Expr, s: Expr, first: int = first, offsets: Expr = offsets
-        ) -> tuple[Expr, Expr, Expr]:
-            return observe(first + k, offsets[k] + offset, s)
-
-        inner = _in_turn(within, A, d)
-        B = matrices.product(C, ca.diag(weights) @ W.T @ ca.diag(inverse))
-        change = ca.horzcat(matrices.product(inner.C[:, :size] - ca.SX.eye(size), W), inner.C[:, size:])
-        C = ca.horzcat(C, ca.SX(C.size1(), size)) + matrices.product(B, change)
-        shift, weights = shift + matrices.product(B, inner.shift), column([weights, inner.weights[size:]])
-    return _Update(shift, C, weights)
-
-
 @per_model
 def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
     """Update with y[k], with the streams' Jacobian H taken at the predicted mean. Then predict k + 1.
 
-    For that, [F L C, G] is orthogonalised under the weights [w, 1], with F and G the Jacobians at the
+    For that, [F root, G] is orthogonalised under the weights [w, 1], with F and G the Jacobians at the
     filtered mean. `at_truth` treats each observation as equal to its expectation.
     """
     t, n, maths = model.trace, len(model.states), algebra_for(model)
@@ -170,15 +112,14 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         return seen, e, r
 
     H = ca.substitute(ca.jacobian(column(family.predictor() for family in t.families), t.x), t.x, predicted)
-    shift, C, weights = (_in_blocks if is_large(model) else _in_turn)(observe, maths.product(H, L), d)
-    mean = predicted if at_truth else predicted + maths.product(L, shift)
+    shift, C, move, root, weights = (in_blocks if is_large(model) else in_turn)(observe, H, L, d)
+    mean = predicted if at_truth else predicted + move
     following, bias, F, G = _prediction(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
-    root = maths.product(L, C)
     cov = maths.weighted_square(root, weights)
     C = ca.horzcat(C, ca.SX(n, model.noises))
     weights = column([weights, ca.SX.ones(model.noises)])
     next_L, next_d, W, inverse_d = maths.orthogonalise(ca.horzcat(maths.product(F, root), G), weights)
-    gain = maths.product(C @ ca.diag(weights), W.T) @ ca.diag(inverse_d)
+    gain = maths.product(C, maths.weighted_transpose(W, weights)) @ ca.diag(inverse_d)
     return Step(
         belief,
         y,
@@ -190,17 +131,17 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         pack_belief(following + bias, next_L, next_d),
         shift,
         gain,
-        maths.weighted_square(C - maths.product(gain, W), weights),
+        maths.weighted_square(maths.product(-gain, W, plus=C), weights),
     )
 
 
 def smoother_step(model: StateSpaceModel, step: Step, later: Expr) -> tuple[Expr, Expr, Expr]:
     """From the packed mean and covariance of ξ[k+1] given all data: those of ξ[k], and of x[k] unpacked."""
-    n, product = step.mean.numel(), algebra_for(model).product
+    n, maths = step.mean.numel(), algebra_for(model)
     later_mean, later_cov = split(later, n, algebra.triangle_size(n))
     later_cov = ca.tril2symm(algebra.unpack_lower(later_cov, n))
-    mean = step.shift + product(step.gain, later_mean)
-    cov = algebra.symmetric(product(step.gain, later_cov, step.gain.T) + step.spread)
+    mean = step.shift + maths.product(step.gain, later_mean)
+    cov = maths.sandwich(step.gain, later_cov, plus=step.spread)
     predicted, L, _ = unpack_belief(step.belief, n)
     earlier = column([mean, algebra.pack_lower(cov)])
-    return earlier, predicted + product(L, mean), algebra.symmetric(product(L, cov, L.T))
+    return earlier, predicted + maths.product(L, mean), maths.sandwich(L, cov)

@@ -17,7 +17,7 @@ NULL_PIVOT = 1e-13
 LEAST_PIVOT = 1e-290
 
 
-def _inverse_above(value: Expr, threshold: Expr) -> Expr:
+def inverse_above(value: Expr, threshold: Expr) -> Expr:
     """1 / value, or 0 where value is null. The guarded divisor keeps derivatives finite too."""
     kept = value > threshold
     return kept / (value + ca.logic_not(kept))
@@ -35,7 +35,7 @@ def orthogonalise(rows: Expr, weights: Expr) -> tuple[Expr, Expr, Expr, Expr]:
     for i in range(n):
         weighted = basis[i].T * weights
         d.append(ca.dot(weighted, basis[i].T))
-        inverse.append(_inverse_above(d[i], NULL_ROW * sizes[i] + LEAST_PIVOT))
+        inverse.append(inverse_above(d[i], NULL_ROW * sizes[i] + LEAST_PIVOT))
         for j in range(i + 1, n):
             L[j, i] = ca.dot(weighted, basis[j].T) * inverse[i]
             basis[j] = basis[j] - L[j, i] * basis[i]
@@ -47,7 +47,7 @@ def factorise(matrix: Expr) -> tuple[Expr, Expr, Expr]:
     n = matrix.size1()
     rest, L, d, inverse = ca.SX(matrix), ca.SX.eye(n), [], []
     for i in range(n):
-        inverse.append(_inverse_above(rest[i, i], NULL_PIVOT * matrix[i, i] + LEAST_PIVOT))
+        inverse.append(inverse_above(rest[i, i], NULL_PIVOT * matrix[i, i] + LEAST_PIVOT))
         d.append(rest[i, i] * (inverse[i] != 0))
         for j in range(i + 1, n):
             L[j, i] = rest[j, i] * inverse[i]
@@ -64,8 +64,19 @@ def invert_unit_lower(L: Expr) -> Expr:
     return inverse
 
 
-def product(*matrices: Expr) -> Expr:
-    return functools.reduce(operator.matmul, matrices)
+def product(*matrices: Expr, plus: Expr = None) -> Expr:
+    result = functools.reduce(operator.matmul, matrices)
+    return result if plus is None else result + plus
+
+
+def weighted_transpose(rows: Expr, weights: Expr) -> Expr:
+    """diag(weights) rowsᵀ."""
+    return ca.diag(weights) @ rows.T
+
+
+def sandwich(outer: Expr, inner: Expr, plus: Expr = None) -> Expr:
+    """outer inner outerᵀ + plus, for symmetric `inner` and `plus`."""
+    return symmetric(product(outer, inner, outer.T, plus=plus))
 
 
 def symmetric(matrix: Expr) -> Expr:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from kalman.engine.code import Code, Module
 
 
-def _transposed(out: Code, rows: list[str]) -> list[str]:
+def transposed(out: Code, rows: list[str]) -> list[str]:
     """Swaps the off-diagonal blocks, at every size."""
     width, size = out.width, 1
     while size < width:
@@ -37,7 +37,7 @@ class Move:
             block = out.at("%lanes", k, width)
             sides = [out.at(row, k) for row in rows], [out.at(block, j * width) for j in range(width)]
             sources, targets = sides if inward else sides[::-1]
-            for value, target in zip(_transposed(out, [*map(out.load, sources)]), targets, strict=True):
+            for value, target in zip(transposed(out, [*map(out.load, sources)]), targets, strict=True):
                 out.store(value, target)
         with out.loop(whole, "%count") as k:
             block = out.at("%lanes", k, width)

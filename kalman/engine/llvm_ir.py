@@ -110,7 +110,7 @@ def print_scan(program: Program, layout: Layout, link: Link, fused: bool, name: 
     """Several modules, so that a long compilation can show its progress and be interrupted."""
     pieces, modules, weight = Pieces(program, layout), [Module(fused)], 0
     for number, piece in enumerate(pieces.all):
-        if weight > 2 * LONGEST_PIECE:
+        if weight > 5 * LONGEST_PIECE:
             modules.append(Module(fused))
             weight = 0
         pieces.define(piece, modules[-1], f"{name}_{number}")

@@ -12,7 +12,7 @@ from kalman.engine.arithmetic import Arithmetic
 from kalman.engine.code import Code, Module, Value
 from kalman.engine.program import CARRY, FIXED, Phase, Program
 
-LONGEST_PIECE = 1000
+LONGEST_PIECE = 400
 # About how many instructions exp and log take.
 _WEIGHTS = {"exp": 25, "expm1": 30, "log": 40, "log1p": 45}
 

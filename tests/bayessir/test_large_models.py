@@ -11,7 +11,7 @@ MODEL, COUNTS = bayessir.example()
 def in_loops(monkeypatch):
     """The same model afresh, since a model remembers how it was compiled."""
     monkeypatch.setattr(size, "LARGEST_WRITTEN_OUT", 0)
-    monkeypatch.setattr("kalman.engine.loops.matrices._FEWEST_PRODUCTS", 7)
+    monkeypatch.setattr("kalman.engine.loops.products.FEWEST", 7)
     return bayessir.example()[0]
 
 

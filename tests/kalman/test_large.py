@@ -9,7 +9,7 @@ from kalman import iterated, likelihood, passes, size
 from kalman.batch import prepare
 from kalman.engine import algebra
 from kalman.engine.graph import column, flat, function, symbol, unflat
-from kalman.engine.loops import matrices
+from kalman.engine.loops import matrices, products
 from kalman.engine.loops.chain_rule import derivatives
 from kalman.engine.scan import NO_CARRY, pointwise
 from tests.support import dense_conditioning, differences
@@ -68,8 +68,8 @@ def test_loops_change_no_answer(monkeypatch):
     y = np.random.default_rng(2).poisson(20, (12, 4)).astype(float)
     y[5, 1] = np.nan
     theta = np.array([0.3, 0.1, 0.4, 20, 2]) * np.linspace(0.9, 1.1, 3)[:, None]
-    monkeypatch.setattr("kalman.step._STREAMS_IN_BLOCK", 3)
-    monkeypatch.setattr(matrices, "_FEWEST_PRODUCTS", 20)
+    monkeypatch.setattr("kalman.update._STREAMS_IN_BLOCK", 3)
+    monkeypatch.setattr(products, "FEWEST", 20)
     answers = []
     for largest in (np.inf, 0):
         monkeypatch.setattr(size, "LARGEST_WRITTEN_OUT", largest)
@@ -107,12 +107,13 @@ def agrees(x, ours, theirs, point):
 @pytest.mark.parametrize(
     "work",
     [
-        lambda maths, A: [maths.product(A.T, A, A[0, :].T), maths.product(A, A.T)],
+        lambda maths, A: [maths.product(A.T, A, A[0, :].T), maths.product(A, A.T, plus=A[:, :9])],
+        lambda maths, A: [maths.weighted_square(A.T, A[:, 0]), maths.sandwich(A.T, A[:, :9] + A[:, :9].T)],
         lambda maths, A: maths.orthogonalise(A[1:, :], A[0, :].T ** 2),
         lambda maths, A: maths.factorise(A @ A.T),
         lambda maths, A: [maths.invert_unit_lower(ca.tril(A[:, :9], False) + ca.SX.eye(9))],
     ],
-    ids=["product", "orthogonalise", "factorise", "invert"],
+    ids=["product", "symmetric", "orthogonalise", "factorise", "invert"],
 )
 def test_each_loop_and_its_adjoint(work):
     x = symbol(9 * 35)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from kalman.engine.code import Code, Index, Module, Value
-from kalman.engine.graph import KERNEL, Expr, column, symbol
+from kalman.engine.graph import KERNEL, Expr, column, flat, symbol
 
 # Kernels work on this many numbers at a time on every processor, so that sums have one order.
 CHUNK = 8
@@ -74,6 +75,16 @@ def kernels_in(step: ca.Function) -> dict[str, Kernel]:
 
 def padded(size: int) -> int:
     return -(-size // CHUNK) * CHUNK
+
+
+def padded_rows(matrix: Expr) -> Expr:
+    """A matrix as a kernel takes it: row-major, with zeros that fill each row to whole chunks."""
+    return flat(ca.horzcat(matrix, ca.SX(matrix.size1(), -matrix.size2() % CHUNK)))
+
+
+def present(matrix: Expr) -> np.ndarray:
+    """Which elements are not known to be zero."""
+    return ca.DM(matrix.sparsity(), 1).full() != 0
 
 
 def load_row(out: Code, start: str, length: int) -> list[Value]:

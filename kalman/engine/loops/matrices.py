@@ -1,35 +1,37 @@
-"""The functions of `kalman.engine.algebra`, with the same arguments and results, as loops.
+"""The functions of `kalman.engine.algebra`, with the same arguments and results, as loops."""
 
-A kernel's matrices are row-major, and their rows are padded with zeros to whole chunks.
-"""
-
-import functools
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from kalman.engine import algebra, machine
-from kalman.engine.code import Code, Index, Value
+from kalman.engine import algebra
+from kalman.engine.code import Code, Value
 from kalman.engine.graph import Expr, flat, unflat
+from kalman.engine.loops import products
 from kalman.engine.loops.kernel import (
     CHUNK,
     Kernel,
     dot,
     load_row,
     padded,
+    padded_rows,
     plus_multiple,
+    present,
     store_number,
     store_row,
 )
+from kalman.engine.loops.products import product, sandwich, weighted_square, weighted_transpose
 
-# Fewer multiplications than this are written out.
-_FEWEST_PRODUCTS = 200
-_TILE_ROWS = 4
-
-
-def _rows(matrix: Expr) -> Expr:
-    return flat(ca.horzcat(matrix, ca.SX(matrix.size1(), -matrix.size2() % CHUNK)))
+__all__ = [
+    "factorise",
+    "invert_unit_lower",
+    "orthogonalise",
+    "product",
+    "sandwich",
+    "weighted_square",
+    "weighted_transpose",
+]
 
 
 def _unit_lower(matrix: Expr) -> Expr:
@@ -42,72 +44,15 @@ def _inverse_above(out: Code, value: str, share: float, size: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Product(Kernel):
-    """(m, k) times (k, n), a tile at a time, with the tile's sums in registers."""
-
-    m: int
-    k: int
-    n: int
-
-    def sizes(self) -> tuple[list[int], list[int]]:
-        return [self.m * self.k, self.k * self.n], [self.m * self.n]
-
-    def write(self, out: Code, *arrays: str) -> None:
-        A, B, C, _ = arrays
-
-        def tile(i: Index, height: int, j: int, length: int) -> None:
-            sums: list[Value] = [0.0] * (height * length // CHUNK)
-            with out.loop(0, self.k, sums=sums) as k:
-                row, left = (
-                    load_row(out, out.at(out.at(B, j), k, self.n), length),
-                    out.at(out.at(A, i, self.k), k),
-                )
-                for r in range(height):
-                    part = slice(r * len(row), (r + 1) * len(row))
-                    sums[part] = plus_multiple(out, sums[part], out.broadcast(out.at(left, r * self.k)), row)
-            for r in range(height):
-                target = out.at(out.at(C, i, self.n), r * self.n + j)
-                store_row(out, sums[r * len(row) : (r + 1) * len(row)], target)
-
-        widest = CHUNK * (4 if machine.host().width == CHUNK else 1)
-        whole = self.m - self.m % _TILE_ROWS
-        for j in range(0, self.n, widest):
-            with out.loop(0, whole, _TILE_ROWS) as i:
-                tile(i, _TILE_ROWS, j, min(widest, self.n - j))
-            if whole < self.m:
-                tile(whole, self.m - whole, j, min(widest, self.n - j))
-
-    def pull_back(self, inputs: list[Expr], outputs: list[Expr], cotangents: list[Expr]) -> list[Expr]:
-        A, B = unflat(inputs[0], self.m, self.k), unflat(inputs[1], self.k, self.n)
-        by_C = unflat(cotangents[0], self.m, self.n)
-        return [flat(_times(by_C, B.T, False)), flat(_times(A.T, by_C, False))]
-
-
-def _times(A: Expr, B: Expr, differentiable: bool = True) -> Expr:
-    (m, k), n = A.shape, B.size2()
-    count = np.diff(A.sparsity().colind()) @ np.diff(B.sparsity().T.colind())
-    if count <= _FEWEST_PRODUCTS or (k > 1 and count <= m * n):
-        return A @ B
-    if n < min(m, CHUNK):
-        return _times(B.T, A.T, differentiable).T
-    (C,) = _Product(m, k, padded(n))(flat(A), _rows(B), differentiable=differentiable)
-    return unflat(C, m, padded(n))[:, :n]
-
-
-def product(*matrices: Expr) -> Expr:
-    return functools.reduce(_times, map(ca.SX, matrices))
-
-
-def weighted_square(rows: Expr, weights: Expr) -> Expr:
-    return algebra.symmetric(product(rows @ ca.diag(weights), rows.T))
-
-
-@dataclass(frozen=True)
 class _GramSchmidt(Kernel):
-    """(rows, weights) -> (L below its diagonal, d, W, 1 / d), for n rows of this length."""
+    """(rows, weights) -> (L below its diagonal, d, W, 1 / d), for n rows of this length.
+
+    Row i and all before it are zero from `ends[i]` on, as when each state has a noise of its own.
+    """
 
     n: int
     length: int
+    ends: tuple[int, ...]
 
     def sizes(self) -> tuple[list[int], list[int]]:
         n, length = self.n, self.length
@@ -116,20 +61,21 @@ class _GramSchmidt(Kernel):
     def write(self, out: Code, *arrays: str) -> None:
         (rows, weights, L, d, W, inverses, _), n, length = arrays, self.n, self.length
         out.copy(W, rows, n * length)
-        with out.loop(0, n) as i:
-            w, given = load_row(out, weights, length), load_row(out, out.at(rows, i, length), length)
-            size = dot(out, [*map(out.mul, given, w)], given)
-            basis = load_row(out, out.at(W, i, length), length)
-            weighted = [*map(out.mul, basis, w)]
-            variance = dot(out, weighted, basis)
-            inverse = _inverse_above(out, variance, algebra.NULL_ROW, size)
-            store_number(out, variance, d, i)
-            store_number(out, inverse, inverses, i)
-            with out.loop(out.index("add", i, 1), n) as j:
-                row = load_row(out, out.at(W, j, length), length)
-                share = out.mul(dot(out, weighted, row), inverse)
-                store_number(out, share, out.at(L, j, n), i)
-                store_row(out, plus_multiple(out, row, out.neg(share), basis), out.at(W, j, length))
+        for end in sorted(set(self.ends)):
+            with out.loop(self.ends.index(end), self.ends.index(end) + self.ends.count(end)) as i:
+                w, given = load_row(out, weights, end), load_row(out, out.at(rows, i, length), end)
+                size = dot(out, [*map(out.mul, given, w)], given)
+                basis = load_row(out, out.at(W, i, length), end)
+                weighted = [*map(out.mul, basis, w)]
+                variance = dot(out, weighted, basis)
+                inverse = _inverse_above(out, variance, algebra.NULL_ROW, size)
+                store_number(out, variance, d, i)
+                store_number(out, inverse, inverses, i)
+                with out.loop(out.index("add", i, 1), n) as j:
+                    row = load_row(out, out.at(W, j, length), end)
+                    share = out.mul(dot(out, weighted, row), inverse)
+                    store_number(out, share, out.at(L, j, n), i)
+                    store_row(out, plus_multiple(out, row, out.neg(share), basis), out.at(W, j, length))
 
     def pull_back(self, inputs: list[Expr], outputs: list[Expr], cotangents: list[Expr]) -> list[Expr]:
         (L, _, W, inverse), (by_L, by_d, by_W, by_inverse) = outputs, cotangents
@@ -190,7 +136,10 @@ class _GramSchmidtBack(Kernel):
 
 def orthogonalise(rows: Expr, weights: Expr) -> tuple[Expr, Expr, Expr, Expr]:
     n, length = rows.shape
-    L, d, W, inverse = _GramSchmidt(n, padded(length))(_rows(rows), _rows(weights.T))
+    reach = np.maximum.accumulate((present(rows) * np.arange(length)).max(axis=1)).tolist()
+    L, d, W, inverse = _GramSchmidt(n, padded(length), tuple(padded(last + 1) for last in reach))(
+        padded_rows(rows), padded_rows(weights.T)
+    )
     return _unit_lower(unflat(L, n, n)), d, unflat(W, n, padded(length))[:, :length], inverse
 
 
@@ -228,14 +177,14 @@ class _Elimination(Kernel):
         by_d = cotangents[1] - cotangents[2] * inverse * inverse
         by_S = ca.tril(product(L.T, by_L), False) @ ca.diag(inverse) + ca.diag(by_d)
         undone = invert_unit_lower(L)
-        return [_rows(product(undone.T, by_S, undone))]
+        return [padded_rows(product(undone.T, by_S, undone))]
 
 
 def factorise(matrix: Expr) -> tuple[Expr, Expr, Expr]:
     n = matrix.size1()
-    if n**3 <= _FEWEST_PRODUCTS:
+    if n**3 <= products.FEWEST:
         return algebra.factorise(matrix)
-    L, d, inverse = _Elimination(n)(_rows(algebra.symmetric(matrix)))
+    L, d, inverse = _Elimination(n)(padded_rows(algebra.symmetric(matrix)))
     return _unit_lower(unflat(L, n, n)), d, inverse
 
 
@@ -265,7 +214,7 @@ class _Substitution(Kernel):
 
 def invert_unit_lower(L: Expr) -> Expr:
     n = L.size1()
-    if n**3 <= _FEWEST_PRODUCTS:
+    if n**3 <= products.FEWEST:
         return algebra.invert_unit_lower(L)
-    (X,) = _Substitution(n)(flat(L), _rows(ca.SX.eye(n)))
+    (X,) = _Substitution(n)(flat(L), padded_rows(ca.SX.eye(n)))
     return _unit_lower(unflat(X, n, padded(n))[:, :n])

@@ -107,6 +107,7 @@ class Schedule:
 
     def _levels(self) -> dict[Phase, list[tuple[str, list[int]]]]:
         """Each phase's groups in order. Inputs and constants are given their places."""
+        self.out.clear(self.out.at("%work", self._reserve(CHUNK)), CHUNK)
         self.starts = [self._reserve(size) for size in self.program.input_sizes]
         levels, constants = [0] * len(self.operations), []
         groups: dict[tuple[Phase, int, str], list[int]] = collections.defaultdict(list)
@@ -115,7 +116,7 @@ class Schedule:
             if name == "input":
                 self.where[place] = self.starts[detail[0]] + detail[1]
             elif name == "constant":
-                constants.append(place)
+                constants += [place] * (detail != 0)
             elif name == "result":
                 levels[place] = levels[args[0]]
             else:
@@ -145,11 +146,16 @@ class Schedule:
                 self._read(slot)
             for group in groups:
                 self._group(*group)
-                if len(self.out.lines) > 5 * LONGEST_PIECE:
+                if len(self.out.lines) > 12 * LONGEST_PIECE:
                     self._end(phase)
             for output, places in enumerate(program.results if phase == Phase.SERIAL else []):
                 array = self.out.entry("%arrays", inputs + output - 1 if output else CARRY)
-                self.out.copy(array, self._together(places, 0)[0], len(places))
+                whole = len(places) - len(places) % CHUNK  # a sweep would write past the end of the rest
+                if whole:
+                    self._sweep(COPY, array, self.where[places[:whole]][:, None])
+                self.out.copy(
+                    self.out.at(array, whole), self._together(places[whole:], 0)[0], len(places) - whole
+                )
             self._end(phase)
         return [*self.modules, self._driver([*program.input_sizes, *map(len, program.results[1:])])]
 

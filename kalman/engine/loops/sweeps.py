@@ -12,11 +12,14 @@ COPY = "copy"
 
 
 def table(places: np.ndarray) -> np.ndarray:
-    """From (item, argument) to (chunk, argument, lane). A chunk of neighbours starts with ~place."""
+    """From (item, argument) to (chunk, argument, lane). A chunk of neighbours starts with ~place.
+
+    The working array starts with a chunk of zeros, and every 0 has place 0, so zeros are neighbours too.
+    """
     count, arity = places.shape
     whole = np.pad(places, ((0, padded(count) - count), (0, 0)), "edge")
     chunks = whole.reshape(-1, CHUNK, arity).transpose(0, 2, 1).copy()
-    neighbours = (np.diff(chunks) == 1).all(axis=2)
+    neighbours = (np.diff(chunks) == 1).all(axis=2) | ~chunks.any(axis=2)
     chunks[neighbours, 0] = ~chunks[neighbours, 0]
     return chunks.ravel()
 
