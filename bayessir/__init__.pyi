@@ -1,4 +1,5 @@
 from . import sources as sources
+from .assessment.draws import parameters_only as parameters_only
 from .examples import example as example
 from .fitting import FitWarning as FitWarning
 from .fitting import fit as fit

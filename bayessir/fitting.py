@@ -14,6 +14,7 @@ from bayessir.methods.protocol import Estimator, Problem, one_by_one
 from bayessir.methods.registry import method_named
 from bayessir.methods.screening import screened
 from bayessir.model.definition import Model, check_model
+from bayessir.printing import Fit
 from bayessir.reading.series import as_series
 from bayessir.reading.silences import with_silences
 from bayessir.schedule import schedule_of
@@ -89,7 +90,9 @@ def fit(
     forecast: days to run on past the last observation. options: the method's own, such as `draws`.
 
     Groups: `posterior` (chain, draw[, time]) in people and days, `prior`, `posterior_predictive`,
-    `log_likelihood` given the states, `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC,
+    `prior_predictive`, `log_prior`, `log_likelihood` of each report given the parameters and the other
+    reports, `one_step_log_likelihood` given the earlier ones, `conditional_log_likelihood` given the states,
+    `observed_data`, `predictions` if forecasting, `sample_stats` for MCMC,
     and `estimate`, which holds means, covariances and diagnostics. attrs["status"] is "ok", or names the
     failure. attrs["warnings"] says what was doubted in the data, a line each. Both raise a FitWarning.
     """
@@ -99,7 +102,7 @@ def fit(
         warnings.warn(results.explain(method, tree.attrs["status"]), FitWarning, stacklevel=2)
     for line in tree.attrs["warnings"].splitlines():
         warnings.warn(line, FitWarning, stacklevel=2)
-    return by_group(tree, model.groups)
+    return Fit.from_dict(by_group(tree, model.groups).to_dict())
 
 
 def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain") -> "pymc.Model":

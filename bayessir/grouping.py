@@ -7,7 +7,10 @@ import xarray as xr
 
 from bayessir.model.parts import in_group, without_group
 
-_DRAWN = ("posterior", "prior", "posterior_predictive", "predictions", "observed_data", "log_likelihood")
+_DRAWN = (
+    *("posterior", "prior", "posterior_predictive", "prior_predictive", "predictions", "observed_data"),
+    *("log_likelihood", "conditional_log_likelihood", "log_prior"),
+)
 
 
 def gathered(data: xr.Dataset, groups: Sequence[str]) -> xr.Dataset:

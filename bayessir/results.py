@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayessir import storage
+from bayessir.assessment import densities
 from bayessir.doubts import doubts
 from bayessir.methods.protocol import Estimate, Paths, Problem
+from bayessir.methods.registry import METHODS, Method
 from bayessir.model import recipes
 from bayessir.model.definition import Model
 from bayessir.model.parts import evaluate
@@ -89,13 +91,11 @@ def _sampled_groups(
     }
     y = apply_lags(model, outputs.observe(space, x, theta, u, problem.rng(0, "predictive")), 1)
     y = y.reshape(chains, length, *y.shape[1:])
-    densities = apply_lags(model, outputs.log_densities(space, x, theta, u, schedule.aligned(model)), 1)
     kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))
     latent = {"theta": (("path", "parameter"), theta[kept]), "x": (("path", "time", "component"), x[kept])}
     groups = {
         "posterior": _draws(variables, time=schedule.time),
         "posterior_predictive": _by_stream(problem, y, seen),
-        "log_likelihood": _by_stream(problem, densities.reshape(y.shape), seen, "nats"),
         "latent": xr.Dataset(latent, {"parameter": list(model.parameters), "component": list(space.states)}),
     }
     if schedule.future().any():
@@ -105,23 +105,64 @@ def _sampled_groups(
     return groups
 
 
+def _density_groups(
+    problem: Problem, method: Method, paths: Paths, free: list[str], seen: np.ndarray
+) -> dict[str, xr.Dataset]:
+    model, batch, (chains, length) = problem.model, problem.batch(), paths.theta.shape[:2]
+    x, theta = np.concatenate(paths.x), np.concatenate(paths.theta)
+    given = apply_lags(model, outputs.log_densities(model.state_space, x, theta, batch.u, batch.y), 1)
+    given = given.reshape(chains, length, *seen.shape)
+    kept = np.arange(0, length, densities.thinning(problem, chains * length))
+    found = densities.of_reports(
+        problem, method, np.concatenate(paths.theta[:, kept]), np.concatenate(given[:, kept])
+    )
+    others, earlier = (each.reshape(chains, len(kept), *each.shape[1:]) for each in found)
+    days = ~np.isnan(batch.y[0]).all(axis=1)
+    ahead = {"reports": ((*_DRAWS, "report_time"), earlier[..., days], {"units": "nats"})}
+    marginal = _by_stream(problem, others, seen, "nats").assign_attrs(states=densities.INTEGRATED)
+    groups = {
+        "log_likelihood": marginal.assign_coords(draw=kept),
+        "one_step_log_likelihood": _draws(ahead, report_time=problem.schedule.time[days]).assign_coords(
+            draw=kept
+        ),
+        "conditional_log_likelihood": _by_stream(problem, given, seen, "nats"),
+    }
+    if free:
+        values = dict(zip(model.parameters, np.moveaxis(paths.theta, -1, 0), strict=True))
+        groups["log_prior"] = _draws(
+            {k: (_DRAWS, densities.log_prior(model.priors[k], values[k])) for k in free}
+        )
+    return groups
+
+
+def _prior_groups(problem: Problem, method: Method, seen: np.ndarray) -> dict[str, xr.Dataset]:
+    """An outbreak that leaves the range of numbers is left out, so `draw` says which of the prior's stand."""
+    model = problem.model
+    theta = draw_parameters(model, problem.rng(0, "prior"), _PRIOR_DRAWS)
+    groups = (
+        {"prior": _draws(parameter_draws(model, theta[None], list(model.priors)))} if model.priors else {}
+    )
+    y = densities.prior_reports(problem, method, theta[: densities.PRIOR_OUTBREAKS])
+    if (kept := np.flatnonzero(np.isfinite(y[:, seen]).all(axis=1))).size:
+        groups["prior_predictive"] = _by_stream(problem, y[None, kept], seen).assign_coords(draw=kept)
+    return groups
+
+
 def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> xr.DataTree:
     model = problem.model
     schedule = problem.schedule
-    rng = problem.rng(0, "prior")
     seen = ~np.isnan(apply_lags(model, schedule.aligned(model), 1)[0])
     groups = {
         "estimate": estimate.to_dataset(problem).isel(replicate=0, drop=True).assign(seconds=seconds),
         "observed_data": _by_stream(problem, schedule.observed[0], seen),
         "constant_data": schedule.to_dataset(model.stream_names),
     }
-    if model.priors:
-        prior = draw_parameters(model, rng, _PRIOR_DRAWS)[None]
-        groups["prior"] = _draws(parameter_draws(model, prior, list(model.priors)))
+    groups |= _prior_groups(problem, METHODS[method], seen)
     draws = "none"
     if estimate.paths:
         free = list(estimate.parameters.names) if estimate.parameters else []
         groups |= _sampled_groups(problem, estimate.paths, free, seen)
+        groups |= _density_groups(problem, METHODS[method], estimate.paths, free, seen)
         draws = "gaussian" if estimate.paths.sample_stats is None else "mcmc"
         groups["posterior"].attrs["draws"] = draws
     status = str(estimate.status[0])

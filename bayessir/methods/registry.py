@@ -29,6 +29,7 @@ class Method:
         palettes of Okabe and Ito and of Paul Tol.
     preference: where several fits give a posterior, the lowest speaks for them.
     exact: whether that is the model's own posterior, against which others can be judged.
+    process_noise: false if it fits the model without that noise.
     """
 
     location: str
@@ -39,6 +40,7 @@ class Method:
     mark: tuple[str, str] | None = None
     preference: int | None = None
     exact: bool = False
+    process_noise: bool = True
 
     def load(self) -> "Estimator":
         module, _, function = self.location.partition(":")
@@ -159,6 +161,7 @@ METHODS = {
         slow=True,
         mark=("#d55e00", "D"),
         preference=4,
+        process_noise=False,
     ),
 }
 PREFERRED = sorted(

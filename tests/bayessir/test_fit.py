@@ -39,14 +39,14 @@ def test_a_gaussian_fit_is_ready_for_arviz(method):
     ]
 
 
-def test_a_fit_gives_arviz_its_log_likelihood():
+def test_a_fit_keeps_the_density_of_each_count_given_the_states():
     fit = bayessir.fit(SCHOOL, COUNTS)
     mean, phi = (
         fit["posterior"]["I"][..., 1:].values,
         1 / fit["posterior"]["dispersion_prevalence"].values[..., None],
     )
     expected = stats.nbinom.logpmf(fit["observed_data"]["prevalence"].values, phi, phi / (phi + mean))
-    assert_allclose(fit["log_likelihood"]["prevalence"], expected, atol=1e-5)
+    assert_allclose(fit["conditional_log_likelihood"]["prevalence"], expected, atol=1e-5)
 
 
 def test_a_masked_value_is_missing():

@@ -1,0 +1,1 @@
+"""What follows a fit: densities of its draws, prior sensitivity, growth, and the choice between models."""

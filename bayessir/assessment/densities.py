@@ -1,0 +1,65 @@
+"""The densities and prior draws that cross-validation and checks of the prior need."""
+
+import numpy as np
+
+from bayessir.methods.gaussian import initial_prior
+from bayessir.methods.protocol import Problem
+from bayessir.methods.registry import Method
+from bayessir.priors import Prior
+from bayessir.schedule import apply_lags
+from bayessir.simulation import starting_state
+from kalman import held_out, iterated, outputs, passes
+from kalman.sampling import simulate_path
+
+# The attribute `states` of the group `log_likelihood`. Without it, a stored one is given the states.
+INTEGRATED = "integrated out"
+PRIOR_OUTBREAKS = 200
+# A filter step costs about (states)³. Beyond this much work in all, only some draws are filtered.
+_MOST_WORK = 2e9
+_FEWEST_DRAWS = 200
+_PROBABILITY_STEP = 1e-4
+
+
+def log_prior(prior: Prior, values: np.ndarray) -> np.ndarray:
+    """Normalised: at the median, the density is one over the slope of the quantile function."""
+    below, median, above = prior.quantile(0.5 + _PROBABILITY_STEP * np.array([-1, 0, 1]))
+    constant = np.log(2 * _PROBABILITY_STEP / (above - below)) - prior.log_density(median)
+    return np.where(
+        (prior.lower <= values) & (values <= prior.upper), prior.log_density(values) + constant, -np.inf
+    )
+
+
+def thinning(problem: Problem, draws: int) -> int:
+    """Every how many draws the states are integrated out. It is 1 but for a large model."""
+    work = draws * len(problem.schedule.time) * len(problem.model.state_space.states) ** 3
+    return max(1, min(int(work / _MOST_WORK), draws // _FEWEST_DRAWS))
+
+
+def of_reports(
+    problem: Problem, method: Method, theta: np.ndarray, given_states: np.ndarray
+) -> held_out.Densities:
+    """For each row of theta, under the model as `method` takes it, by the day of each report."""
+    space, batch = problem.model.state_space, problem.batch().at(theta)
+    if not method.process_noise:  # the parameters fix the states
+        return held_out.Densities(
+            given_states, np.nansum(apply_lags(problem.model, given_states, -1), axis=2)
+        )
+    if "initial_cov" in method.options:
+        start = passes.starting_carry(space, batch, **initial_prior(problem))
+    else:
+        start = passes.certain_start(passes.initial_state(space, theta)[0])
+    found = held_out.log_densities(space, batch, start)
+    return found._replace(given_others=apply_lags(problem.model, found.given_others, 1))
+
+
+def prior_reports(problem: Problem, method: Method, theta: np.ndarray) -> np.ndarray:
+    """Reports (draw, time, stream) of a new outbreak for each row of theta. NaN where one diverges."""
+    model, space, rng = problem.model, problem.model.state_space, problem.rng(0, "prior predictive")
+    batch = problem.batch().at(theta)
+    if space.exact and method.process_noise:
+        pairs = zip(starting_state(model, theta), theta, strict=True)
+        x = np.array([simulate_path(space, start, row, batch.u[0], rng) for start, row in pairs])
+    else:
+        noise = rng.standard_normal((len(theta), batch.y.shape[1], space.noises))
+        x = iterated.follow_noise(space, batch, noise * method.process_noise)
+    return apply_lags(model, outputs.observe(space, x, theta, batch.u, rng), 1)
