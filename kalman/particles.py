@@ -52,9 +52,17 @@ def _exponential() -> Scan:
     )
 
 
+def weighing(model: StateSpaceModel) -> tuple[int, int]:
+    """The addresses of the scans that give log weights, and weights from those."""
+    return _weigher(model).native.address, _exponential().native.address
+
+
 @kernel
-def _resample(weights: np.ndarray, mass: float, offset: float, x: np.ndarray, drawn: np.ndarray) -> None:
-    """Systematic resampling. Marking where each particle's copies begin needs no unpredictable branch."""
+def resample(weights: np.ndarray, mass: float, offset: float, x: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Systematic resampling into `drawn`. Returns the row of x that each came from.
+
+    Marking where each particle's copies begin needs no unpredictable branch.
+    """
     count, n = x.shape
     begins = np.zeros(count + 1, np.uint32)
     reached, scale = 0.0, count / mass
@@ -63,9 +71,10 @@ def _resample(weights: np.ndarray, mass: float, offset: float, x: np.ndarray, dr
         reached += weights[i]
     source = begins[0]
     for i in range(count):
-        source = max(source, begins[i])
+        source = begins[i] = max(source, begins[i])
         for j in range(n):
             drawn[i, j] = x[source, j]
+    return begins[:count]
 
 
 @kernel
@@ -96,7 +105,7 @@ def _run(
         else:
             weights[:], mass = 1.0, count
         total += largest + np.log(mass / count)
-        _resample(weights, mass, rng.random(), x, history[k])
+        resample(weights, mass, rng.random(), x, history[k])
         advance(steps, history[k], x, fixed[k], rng)
     return effective, total
 
@@ -131,7 +140,6 @@ def particle_filter(
         raise InputError(f"Give `particles` as draws of the initial state, with shape (particle, {n}).")
     fixed = daily_arguments(batch.theta, batch.u[0], batch.y[0])
     history = np.empty((len(fixed), count, n))
-    scans = (_weigher(model).native.address, _exponential().native.address)
     rng = np.random.default_rng(seed)
-    effective, total = _run(sampler(model), scans, np.array(x, order="C"), fixed, history, rng)
+    effective, total = _run(sampler(model), weighing(model), np.array(x, order="C"), fixed, history, rng)
     return Particles(history, effective, total, "ok" if effective.min() >= _DEGENERATE else "degenerate")

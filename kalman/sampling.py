@@ -3,14 +3,26 @@
 import casadi as ca
 import numpy as np
 
-from kalman.engine.graph import column, symbol
+from kalman.engine.graph import Expr, column, symbol
 from kalman.engine.loop import address_of, kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 from kalman.model import StateSpaceModel, named, per_model
 
+# Up to this mean, summing a law's terms is quicker than NumPy's draw.
+_LARGEST_SUMMED_MEAN = 120
+
+
+def _series(trials: Expr, chance: Expr) -> list[Expr]:
+    """(P(0), a, b) with P(k + 1) = P(k) (a − b k) / (k + 1). P(0) is 0 where the sum would be long."""
+    poisson, odds = trials < 0, chance / (1 - chance)
+    first = ca.exp(ca.if_else(poisson, -chance, trials * ca.log1p(-chance)))
+    a = ca.if_else(poisson, chance, trials * odds)
+    usable = (a >= 0) * (a < _LARGEST_SUMMED_MEAN)
+    return [ca.if_else(usable, first, 0), a, ca.if_else(poisson, 0, odds)]
+
 
 @per_model
-def _steps(model: StateSpaceModel) -> tuple[Scan, Scan, int]:
+def _steps(model: StateSpaceModel, quick: bool) -> tuple[Scan, Scan, int]:
     """A scan that writes the laws of the jumps, and one that writes the next state.
 
     Their rows are particles, (x, draws), and the day's (theta, u) is fixed.
@@ -21,7 +33,8 @@ def _steps(model: StateSpaceModel) -> tuple[Scan, Scan, int]:
     if exact:
         symbols = [named(model.states, t.x), named(model.parameters, t.theta), ca.vertsplit(t.v)]
         symbols += [named(model.inputs, t.u), ca.vertsplit(counts)]
-        laws = column(value for law in exact.laws(*symbols) for value in law)
+        pairs = [[ca.SX(value) for value in law] for law in exact.laws(*symbols)]
+        laws = column(value for law in pairs for value in law + (_series(*law) if quick else []))
         following = column(exact.apply(*symbols))
     used = column([laws, following])
     noises = model.noises if model.noises and ca.depends_on(used, t.v) else 0
@@ -29,10 +42,50 @@ def _steps(model: StateSpaceModel) -> tuple[Scan, Scan, int]:
     return pointwise(fixed, rows, [laws]), pointwise(fixed, rows, [following]), noises
 
 
-def sampler(model: StateSpaceModel) -> np.ndarray:
-    """What `advance` needs: the two steps' addresses, and the numbers of normal draws and of jumps."""
-    laws, move, noises = _steps(model)
-    return np.array([laws.native.address, move.native.address, noises, laws.output_sizes[0] // 2])
+def sampler(model: StateSpaceModel, quick: bool = False) -> np.ndarray:
+    """What `advance` needs: the steps' addresses, the numbers of normal draws and jumps, and a law's size.
+
+    `quick` draws small counts from the same laws by other random numbers, which released seeds do not use.
+    """
+    laws, move, noises = _steps(model, quick)
+    size = 5 if quick else 2
+    return np.array([laws.native.address, move.native.address, noises, laws.output_sizes[0] // size, size])
+
+
+@kernel
+def _by_inversion(laws: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """The count at which each row's `_series` sums to the uniform `left`, or −1. All rows go in step."""
+    term, a, b = laws[:, 2].copy(), laws[:, 3].copy(), laws[:, 4].copy()
+    counts = np.zeros(len(left))
+    for i in range(len(left)):
+        if not (term[i] > 0 and laws[i, 0] == np.floor(laws[i, 0])):
+            counts[i], term[i] = -1.0, 0.0
+    for k in range(4 * _LARGEST_SUMMED_MEAN):
+        reciprocal, going = 1 / (k + 1), 0
+        for i in range(len(left)):
+            left[i] -= term[i]
+            following = term[i] * (a[i] - b[i] * k) * reciprocal
+            more = (left[i] >= 0) & (following > 0)
+            term[i] = following if more else 0.0
+            counts[i] += 1.0 if more else 0.0
+            going += more
+        if not going:
+            break
+    return counts
+
+
+@kernel
+def _draw(laws: np.ndarray, drawn: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> None:
+    for row in rows:
+        trials, chance = laws[row, 0], laws[row, 1]
+        if not (chance < 1e15 and trials < 1e15):
+            drawn[row] = np.nan
+        elif chance <= 0 or trials == 0:
+            drawn[row] = 0
+        elif trials < 0:
+            drawn[row] = rng.poisson(chance)
+        else:
+            drawn[row] = trials if chance >= 1 else float(rng.binomial(np.int64(trials), chance))
 
 
 @kernel
@@ -40,26 +93,22 @@ def advance(
     steps: np.ndarray, x: np.ndarray, following: np.ndarray, fixed: np.ndarray, rng: np.random.Generator
 ) -> int:
     """Write the next state of each row of x. `fixed` starts with (theta, u)."""
-    count, noises, jumps = len(x), steps[2], steps[3]
+    count, noises, jumps, size = len(x), steps[2], steps[3], steps[4]
     draws = np.zeros((count, noises + jumps))
-    laws = np.empty((count, 2 * jumps))
+    laws = np.empty((count, size * jumps))
     given = (0, address_of(fixed), address_of(x), address_of(draws))
     for row in range(count):
         for j in range(noises):
             draws[row, j] = rng.standard_normal()
     for j in range(jumps):
         run_scan(steps[0], (*given, address_of(laws)), count)
-        for row in range(count):
-            trials, chance = laws[row, 2 * j], laws[row, 2 * j + 1]
-            if not (chance < 1e15 and trials < 1e15):
-                drawn = np.nan
-            elif chance <= 0 or trials == 0:
-                drawn = 0
-            elif trials < 0:
-                drawn = rng.poisson(chance)
-            else:
-                drawn = trials if chance >= 1 else float(rng.binomial(np.int64(trials), chance))
-            draws[row, noises + j] = drawn
+        own, rows = laws[:, size * j : size * (j + 1)], np.arange(count)
+        if size > 2:
+            counts = _by_inversion(own, rng.random(count))
+            for row in range(count):
+                draws[row, noises + j] = counts[row]
+            rows = np.flatnonzero(counts < 0)
+        _draw(own, draws[:, noises + j], rows, rng)
     run_scan(steps[1], (*given, address_of(following)), count)
     return draws.size  # keeps it alive while the scans read it by address
 

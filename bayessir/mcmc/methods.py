@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayessir.convergence import diagnose
 from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.sampler import BUILDS
 from bayessir.mcmc.target import Target
@@ -88,7 +89,7 @@ def _states(
 
 def summarise(names: list[str], draws: np.ndarray, stats: xr.Dataset, states: Marginal | None) -> Estimate:
     """An estimate from one replicate's draws (chain, draw, parameter)."""
-    status, diagnostics = sampler.diagnose(draws, stats["diverging"].values)
+    status, diagnostics = diagnose(draws, stats["diverging"].values)
     pooled = draws.reshape(-1, len(names))
     return Estimate(
         np.array([status]), Marginal.of_draws(names, pooled), states, thinned(pooled)[None], None, diagnostics

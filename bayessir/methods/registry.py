@@ -30,6 +30,7 @@ class Method:
     preference: where several fits give a posterior, the lowest speaks for them.
     exact: whether that is the model's own posterior, against which others can be judged.
     process_noise: false if it fits the model without that noise.
+    in_audit: whether an audit runs it unasked, if it has a preference.
     """
 
     location: str
@@ -41,6 +42,7 @@ class Method:
     preference: int | None = None
     exact: bool = False
     process_noise: bool = True
+    in_audit: bool = True
 
     def load(self) -> "Estimator":
         module, _, function = self.location.partition(":")
@@ -129,6 +131,16 @@ METHODS = {
         oracle=True,
         slow=True,
         mark=("#882255", "*"),
+    ),
+    "pmmh": Method(
+        "methods.pmmh:pmmh",
+        "particle MCMC on the exact transition",
+        ("draws", "particles"),
+        slow=True,
+        mark=("#ee3377", "*"),
+        preference=2,
+        exact=True,
+        in_audit=False,
     ),
     "kalman-ml": Method(
         "methods.laplace:kalman_ml",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayessir import results, storage
 from bayessir.methods.gaussian import free_rates
-from bayessir.methods.registry import PREFERRED
+from bayessir.methods.registry import METHODS, PREFERRED
 from bayessir.model.definition import Model
 from bayessir.schedule import Schedule
 from bayessir.simulation import simulate_on, starting_state
@@ -81,7 +81,8 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
         functools.partial(_outbreaks, model, schedule, theta, x),
         f"Parameters come from the posterior {digest(theta)[:8]} of {source}.",
     )
-    methods = [m for m in PREFERRED if free_rates(model, required=False) or m not in _NEED_FREE_RATES]
+    usual = [m for m in PREFERRED if METHODS[m].in_audit]
+    methods = [m for m in usual if free_rates(model, required=False) or m not in _NEED_FREE_RATES]
     long = length > _LONG_SERIES
     options = {method: {"draws": 500} for method in methods if method.startswith("nuts")}
     return Study(

@@ -90,7 +90,7 @@ def _from_posterior(problem: Problem, posterior: Any, stats: Any) -> Estimate:
     estimate = _from_mapping(problem, {name: np.concatenate(values) for name, values in draws.items()})
     if stats is None or "diverging" not in stats or not estimate.parameters:
         return estimate
-    from bayessir.mcmc.sampler import diagnose
+    from bayessir.convergence import diagnose
 
     chains = np.stack([draws[name] for name in estimate.parameters.names], axis=-1)
     status, diagnostics = diagnose(chains, stats["diverging"].values)

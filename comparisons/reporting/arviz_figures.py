@@ -43,7 +43,7 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
     )
     columns = 4 if len(names) == 4 else 3
     height, grid = 2.2 * -(-len(names) // columns), {"col_wrap": columns}
-    return [
+    pictures = [
         Picture(
             f"{method}-trace",
             figure_of("plot_trace", tree, height, ("draw", "value"), **grid),
@@ -56,6 +56,11 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
             f"Ranks of each chain's draws among all those of {method}, as a difference from uniform. Lines "
             "near zero mean that the chains agree.",
         ),
+    ]
+    if "energy" not in fit["sample_stats"]:
+        return pictures
+    return [
+        *pictures,
         Picture(
             f"{method}-energy",
             figure_of("plot_energy", tree, 2.6, ("energy, centred", "density")),

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayessir
 from bayessir import sources
+from bayessir.convergence import diagnose
 from bayessir.fitting import problem_of
 from bayessir.mcmc import sampler, whitened
 from bayessir.mcmc.methods import target_of
@@ -139,8 +140,8 @@ def test_ctrl_c_while_sampling_gives_no_half_a_fit(monkeypatch):
 
 def test_a_lone_chain_is_judged_by_its_halves():
     draws, none = np.random.default_rng(0).standard_normal((1, 2001, 1)), np.zeros(1, bool)
-    assert sampler.diagnose(draws, none)[0] == "ok"
-    assert sampler.diagnose(draws + np.linspace(0, 3, 2001)[:, None], none)[0] == "high-r-hat"
+    assert diagnose(draws, none)[0] == "ok"
+    assert diagnose(draws + np.linspace(0, 3, 2001)[:, None], none)[0] == "high-r-hat"
 
 
 def test_a_density_that_is_nowhere_finite_is_a_named_status(monkeypatch):

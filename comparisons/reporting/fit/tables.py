@@ -64,7 +64,7 @@ def summary(fits: Fits) -> pd.DataFrame:
                     )
                 )
             if fit.attrs["draws"] == "mcmc":
-                from bayessir.mcmc.sampler import convergence
+                from bayessir.convergence import convergence
 
                 r_hat, ess = convergence(draws[..., None])
                 row |= {"r_hat": r_hat[0], "ess_bulk": ess[0], "divergences": float(estimate["divergences"])}

@@ -1,0 +1,98 @@
+"""Many bootstrap filters of one series, each giving its likelihood and one trajectory."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kalman.batch import Batch
+from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.model import StateSpaceModel
+from kalman.particles import resample, weighing
+from kalman.sampling import advance, daily_arguments, sampler
+
+_MOST_VALUES = 50_000_000
+# Resampling adds noise, so it waits until the effective share of the particles is below this.
+_RESAMPLE_BELOW = 0.5
+
+
+class Runs(NamedTuple):
+    log_likelihood: np.ndarray  # (run,); its exponential is unbiased, and it is −inf if no particle survives
+    x: np.ndarray  # (run, time, state), the ancestry of one particle drawn at the end
+
+
+def most_particles(model: StateSpaceModel, batch: Batch) -> int:
+    """As many as memory allows, since a run keeps every day's."""
+    return _MOST_VALUES // (len(model.states) * batch.y.shape[1])
+
+
+@kernel
+def _run(
+    steps: np.ndarray,
+    scans: Any,
+    fixed: np.ndarray,
+    seen: np.ndarray,
+    history: np.ndarray,
+    carried: np.ndarray,
+    path: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[float, np.ndarray]:
+    """From particles history[0] with log weights `carried`: the log-likelihood and the last day's draws."""
+    times, count, _ = history.shape
+    parents, drawn = np.empty((times, count), np.uint32), np.empty_like(history[0])
+    logs, weights, resampled = np.zeros(count + 1), np.empty(count), np.zeros(times, np.bool_)
+    total = 0.0
+    for k in range(times):
+        x, last = history[k], k == times - 1
+        if seen[k]:
+            run_scan(scans[0], (0, address_of(fixed[k]), address_of(x), address_of(logs)), count)
+            for i in range(count):
+                carried[i] += logs[i]
+        if seen[k] or last:
+            largest = -np.inf
+            for i in range(count):
+                largest = carried[i] if carried[i] > largest else largest
+            if not np.isfinite(largest):
+                path[:] = np.nan
+                return -np.inf, history[0]
+            logs[count] = largest
+            run_scan(scans[1], (0, address_of(logs[count:]), address_of(carried), address_of(weights)), count)
+            mass = squares = 0.0
+            for i in range(count):
+                mass, squares = mass + weights[i], squares + weights[i] ** 2
+            if last or mass**2 < _RESAMPLE_BELOW * count * squares:
+                total += largest + np.log(mass / count)
+                parents[k] = resample(weights, mass, rng.random(), x, drawn)
+                x, carried[:], resampled[k] = drawn, 0.0, True
+        if not last:
+            advance(steps, x, history[k + 1], fixed[k], rng)
+    chosen = int(rng.random() * count)
+    for k in range(times - 1, -1, -1):
+        chosen = int(parents[k, chosen]) if resampled[k] else chosen
+        for j in range(path.shape[1]):
+            path[k, j] = history[k, chosen, j]
+    return total, drawn
+
+
+class Bootstrap:
+    """The filter for the series of `batch`, with this many particles."""
+
+    def __init__(self, model: StateSpaceModel, batch: Batch, particles: int) -> None:
+        self.particles = particles
+        self._code = sampler(model, quick=True), weighing(model)
+        self._fixed = daily_arguments(batch.theta[0], batch.u[0], batch.y[0])
+        self._seen = ~np.isnan(batch.y[0]).all(axis=1)
+        self._history = np.empty((len(self._seen), particles, len(model.states)))
+
+    def sweep(
+        self, theta: np.ndarray, start: np.ndarray, log_weights: Any, rng: np.random.Generator
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """From weighted particles x[0]: the log-likelihood, one trajectory, and the last day's particles."""
+        self._fixed[:, : len(theta)], self._history[0] = theta, start
+        carried, path = np.full(self.particles, log_weights, float), np.empty_like(self._history[:, 0])
+        total, final = _run(*self._code, self._fixed, self._seen, self._history, carried, path, rng)
+        return total, path, final
+
+    def runs(self, theta: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> Runs:
+        """One run for each row of theta (run, parameter), from its x[0] in `start` (run, state)."""
+        found = [self.sweep(values, state, 0, rng)[:2] for values, state in zip(theta, start, strict=True)]
+        return Runs(*map(np.array, zip(*found, strict=True)))

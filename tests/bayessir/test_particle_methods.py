@@ -1,0 +1,107 @@
+"""`pmmh` and `if2`, against the likelihood of a chain-binomial outbreak found by enumeration."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayessir
+from bayessir.fitting import problem_of
+from bayessir.methods.particle_posterior import particle_runs
+from kalman.errors import InputError
+from kalman.sampling import advance, sampler
+
+SIZE, SEEDS = 12, 2
+SEEN = np.array([2, 4, 3, 7, np.nan, 5, 6, 2, 3, 1, 0, 1, 0, 0])
+MODEL = bayessir.sir(
+    SIZE, noise="binomial", likelihood="poisson", i0=SEEDS, beta="LogNormal(-0.5, 0.5)",
+    gamma="LogNormal(-1.5, 0.5)",
+)  # fmt: skip
+GRID = np.linspace(-2.4, 2.4, 41)
+BETA, GAMMA = (values.ravel() for values in np.meshgrid(np.exp(-0.5 + GRID), np.exp(-1.5 + GRID)))
+
+
+def enumerated(beta, gamma):
+    """The likelihood, and the mean of I on the unseen day, by the forward algorithm over all (S, I)."""
+    people = np.arange(SIZE + 1)
+    # The second layer carries I on the unseen day along with each state's probability.
+    belief = np.zeros((2, len(beta), SIZE + 1, SIZE + 1))
+    belief[:, :, SIZE - SEEDS, SEEDS] = 1
+    moves = {
+        (s, i): (
+            stats.binom.pmf(people[: s + 1], s, np.minimum(beta * i / SIZE, 1)[:, None]),
+            stats.binom.pmf(people[: i + 1], i, np.maximum(1 - gamma, 0)[:, None]),
+        )
+        for s in people
+        for i in people[: SIZE + 1 - s]
+    }
+    for count in SEEN:
+        if np.isnan(count):
+            belief[1] *= people
+        else:
+            belief *= stats.poisson.pmf(count, (people + np.hypot(people, 0.1)) / 2)
+        following = np.zeros_like(belief)
+        for (s, i), (infected, staying) in moves.items():
+            stayed = belief[:, :, s, i, None] * staying
+            for new in range(s + 1):
+                following[:, :, s - new, new : new + i + 1] += stayed * infected[:, new, None]
+        belief = following
+    total, carried = belief.sum(axis=(2, 3))
+    return total, carried / np.maximum(total, 1e-300)
+
+
+@functools.cache
+def exact_posterior():
+    likelihood, unseen = enumerated(BETA, GAMMA)
+    weights = likelihood * stats.norm.pdf(np.log(BETA), -0.5, 0.5) * stats.norm.pdf(np.log(GAMMA), -1.5, 0.5)
+    return weights / weights.sum(), unseen
+
+
+@pytest.mark.parametrize(("noise", "people"), [("binomial", 3), ("binomial", 300), ("poisson", 400)])
+def test_quick_draws_follow_the_law(noise, people):
+    flow = bayessir.Flow("I", None, 0.3, noise=noise)
+    model = bayessir.Model({"I": people}, [flow], [bayessir.Stream("seen", "I", likelihood="poisson")], {})
+    x = np.full((100_000, 1), float(people))
+    following = np.empty_like(x)
+    advance(sampler(model.state_space, quick=True), x, following, np.zeros(2), np.random.default_rng(0))
+    law = stats.binom(people, 0.3) if noise == "binomial" else stats.poisson(0.3 * people)
+    shares = np.bincount((x - following)[:, 0].astype(int)).cumsum() / len(x)
+    np.testing.assert_allclose(shares, law.cdf(np.arange(len(shares))), atol=0.006)
+
+
+def test_the_likelihood_is_unbiased_with_few_particles():
+    problem = problem_of(MODEL.with_parameters(beta=0.8, gamma=0.3), SEEN)
+    runs = particle_runs(problem, np.tile(problem.batch().theta, (4000, 1)), 6, np.random.default_rng(0))
+    ratios = np.exp(runs.log_likelihood) / enumerated(np.array([0.8]), np.array([0.3]))[0]
+    assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
+
+
+def test_pmmh_matches_the_enumerated_posterior():
+    fit = bayessir.fit(MODEL, SEEN, "pmmh", draws=2500, forecast=3)
+    weights, unseen = exact_posterior()
+    assert (fit.attrs["status"], fit.attrs["draws"]) == ("ok", "mcmc")
+    for name, values in (("beta", np.log(BETA)), ("gamma", np.log(GAMMA))):
+        draws, mean = np.log(fit["posterior"][name].values), weights @ values
+        sd = np.sqrt(weights @ (values - mean) ** 2)
+        assert draws.mean() == pytest.approx(mean, abs=0.07 * sd)
+        assert draws.std() == pytest.approx(sd, rel=0.05)
+    infectious = fit["posterior"]["I"].values
+    assert (infectious == np.rint(infectious)).all()
+    assert infectious[..., 4].mean() == pytest.approx(weights @ unseen, abs=0.1)
+    assert fit["predictions"]["prevalence"].shape == (4, 2500, 3)
+
+
+def test_pmmh_says_when_it_has_too_few_particles():
+    model = bayessir.sir(5000, noise="binomial", likelihood="poisson")
+    data = bayessir.simulate(model.with_parameters(beta=0.4, gamma=0.1, i0=10), 60)
+    with pytest.warns(bayessir.FitWarning, match="degenerate"):
+        bayessir.fit(model, data, "pmmh", particles=2)
+
+
+@pytest.mark.parametrize("method", ["pmmh"])
+def test_bad_requests_are_refused(method):
+    with pytest.raises(InputError, match="nothing to estimate"):
+        bayessir.fit(MODEL.with_parameters(beta=0.5, gamma=0.2), SEEN, method)
+    with pytest.raises(InputError, match="particles"):
+        bayessir.fit(MODEL, SEEN, method, particles=1)
