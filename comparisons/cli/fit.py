@@ -16,9 +16,9 @@ from comparisons.cli import inputs
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
-from comparisons.reporting.fit import checks as fit_checks
 from comparisons.reporting.fit import report as fit_report
 from comparisons.reporting.fit import tables as fit_tables
+from comparisons.reporting.fit import terminal
 from comparisons.running import folders
 from kalman.errors import InputError
 
@@ -59,6 +59,7 @@ def _source(arguments: Namespace) -> tuple[Model, xr.Dataset, str]:
 def redraw(fits: fit_tables.Fits, folder: Path) -> Document:
     about = json.loads(next(iter(fits.values())).attrs.get("command", "{}"))
     render.write_csv(fit_tables.summary(fits), folder / "summary.csv")
+    render.write_csv(fit_tables.trajectories(fits), folder / "trajectories.csv")
     if any("predictions" in fit.children for fit in fits.values()):
         render.write_csv(fit_tables.hub_forecast(fits), folder / "forecast.csv")
     document = fit_report.document(
@@ -96,6 +97,5 @@ def run(arguments: Namespace) -> None:
             if fits[name].attrs["status"] != "ok":
                 inputs.say(f"warning: {name} failed its checks ({fits[name].attrs['status']}).")
         redraw(fits, folder)
-    table = fit_tables.side_by_side(fit_tables.summary(fits))
-    print(table.caption, render.as_text(table), "", *fit_checks.findings(fits), sep="\n")
+    print(terminal.summary(fits))
     print(f"\nReport: {folder / 'report.html'}")

@@ -38,11 +38,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A Matplotlib figure. `name` is its file's, and the caption says how to read it."""
+    """A Matplotlib figure. `name` is its file's, and the caption says how to read it.
+
+    half: it is narrow, so two stand side by side, and a phone shows it whole.
+    """
 
     name: str
     figure: Any
     caption: str
+    half: bool = False
 
 
 Block = Heading | Paragraph | Findings | Code | Table | Picture

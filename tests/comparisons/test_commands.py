@@ -83,7 +83,7 @@ def test_constant_transmission_is_said_to_misfit_two_waves(command, two_waves, t
     )
     assert status == 0
     assert "does not fit" not in output
-    assert "rests on the prior" in output
+    assert "rests on the prior" in " ".join(output.split())
     assert "delay_incidence = 2" in errors
     _, folder = sorted((tmp_path / "results").iterdir())
     assert "R0" in pd.read_csv(folder / "summary.csv")["parameter"].values

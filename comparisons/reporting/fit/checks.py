@@ -5,8 +5,10 @@ import xarray as xr
 
 from bayessir import results
 from bayessir.methods.registry import PREFERRED
-from comparisons.reporting.document import listing, number
+from comparisons.reporting.document import listing
+from comparisons.reporting.fit.labels import is_weekday
 from comparisons.reporting.fit.misfit import assurance, misfit
+from comparisons.reporting.fit.outlook import described, outlook
 from comparisons.reporting.fit.tables import Fits, origin, parameters
 
 _LEAST_NARROWING = 0.7
@@ -38,10 +40,6 @@ def narrowing(fit: xr.DataTree) -> dict[str, float]:
 
 
 def estimates(method: str, fit: xr.DataTree) -> list[str]:
-    def described(draws: np.ndarray) -> str:
-        median, lower, upper = (number(value) for value in np.quantile(draws, [0.5, 0.025, 0.975]))
-        return f"{median} ({lower} to {upper})"
-
     found = parameters(fit)
     claims = [f"{name} is {described(found[name])}" for name in ("R0", "beta", "gamma") if name in found]
     if found and "R_t" in fit["posterior"]:
@@ -87,7 +85,9 @@ def agreement(fits: Fits, base: str) -> list[str]:
 
 
 def prior_reliance(fit: xr.DataTree) -> list[str]:
-    resting = [name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING]
+    resting = [
+        name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING and not is_weekday(name)
+    ]
     found = []
     if resting:
         found.append(
@@ -120,7 +120,7 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
 
 
 def findings(fits: Fits) -> list[str]:
-    """What calls for care comes first."""
+    """What calls for care, then where the outbreak stands and is going, then what was doubted."""
     base = reference(fits)
     failures = [
         results.explain(method, fit.attrs["status"])
@@ -128,5 +128,11 @@ def findings(fits: Fits) -> list[str]:
         if fit.attrs["status"] != "ok"
     ]
     faults, doubts = misfit(fits[base]), fits[base].attrs.get("warnings", "").splitlines()
+    return [*failures, *faults, *outlook(fits[base]), *doubts]
+
+
+def details(fits: Fits) -> list[str]:
+    """The estimates, and what they rest on."""
+    base = reference(fits)
     rest = [*estimates(base, fits[base]), *agreement(fits, base), *prior_reliance(fits[base])]
-    return [*failures, *faults, *doubts, *rest, *([] if faults else assurance(fits[base]))]
+    return [*rest, *([] if misfit(fits[base]) else assurance(fits[base]))]

@@ -7,16 +7,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayessir.assessment.growth import growth
 from bayessir.grouping import flattened
+from bayessir.model.streams import WEEKDAYS
 from comparisons.reporting import style
 from comparisons.reporting.document import number
-from comparisons.reporting.fit import checks, misfit
-from comparisons.reporting.fit.tables import Fits, parameters
+from comparisons.reporting.fit import checks, labels, misfit
+from comparisons.reporting.fit.tables import Fits, origin, parameters
 from comparisons.scoring import scores
 from kalman.errors import InputError
 
 _LAGS = 14
 _RECENT = 42
+_NARROW = 4.7  # inches
 _DOUBTED = "#c1121f"
 
 
@@ -38,6 +41,11 @@ def _by_the_day(fit: xr.DataTree, stream: str) -> bool:
 def _drawn(fit: xr.DataTree, group: str, stream: str) -> xr.DataArray:
     values = fit[group][stream]
     return values / _days_covered(fit, stream, values[f"{stream}_time"].values) ** _by_the_day(fit, stream)
+
+
+def _axis_label(fit: xr.DataTree, stream: str) -> str:
+    unit = fit["observed_data"][stream].attrs.get("units", "people") + " a day" * _by_the_day(fit, stream)
+    return f"{stream} ({unit})"
 
 
 def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice) -> np.ndarray:
@@ -78,8 +86,7 @@ def _by_stream(fits: Fits, group: str, rows: slice) -> Figure:
         fit = fits[method]
         if group in fit.children:
             _fan(axis, _drawn(fit, group, stream), method)
-        unit = fit["observed_data"][stream].attrs.get("units", "people") + " a day" * _by_the_day(fit, stream)
-        style.over_time(axis, _observed(axis, fit, stream, rows), f"{stream} ({unit})", method)
+        style.over_time(axis, _observed(axis, fit, stream, rows), _axis_label(fit, stream), method)
     return style.legend(figure)
 
 
@@ -94,6 +101,73 @@ def plot_fit(*fits: xr.DataTree) -> Figure:
 
 def forecast(fits: Fits) -> Figure:
     return _by_stream(fits, "predictions", slice(-_RECENT, None))
+
+
+def _small(count: int, height: float) -> tuple[Figure, list[Any]]:
+    """Panels in a column, narrow enough to be read whole on a phone."""
+    figure, axes = style.panels(count, 1, height)
+    figure.set_figwidth(_NARROW)
+    return figure, axes
+
+
+def _end_of_data(axis: Any, fit: xr.DataTree) -> None:
+    time, last = fit["constant_data"]["time"].values, origin(fit)
+    if last < len(time) - 1:
+        axis.axvspan(time[last], time[-1], color="#f1f3f5", zorder=0)
+
+
+def course(fit: xr.DataTree, method: str) -> Figure:
+    """Each stream's reports with the fit and its forecast."""
+    streams = list(map(str, fit["observed_data"].data_vars))
+    figure, axes = _small(len(streams), 2.7 if len(streams) == 1 else 1.9)
+    for axis, stream in zip(axes, streams, strict=True):
+        for group in (group for group in ("posterior_predictive", "predictions") if group in fit.children):
+            _fan(axis, _drawn(fit, group, stream), method)
+        _end_of_data(axis, fit)
+        style.over_time(axis, _observed(axis, fit, stream, slice(None)), _axis_label(fit, stream))
+    return style.legend(figure)
+
+
+def reproduction(fits: Fits, base: str) -> Figure:
+    """The base fit's bands, and the others' medians and 95% limits as lines."""
+    figure, (axis,) = _small(1, 2.7)
+    time = fits[base]["constant_data"]["time"].values
+    for method, fit in fits.items():
+        if (draws := growth(fit).get("R_t")) is None:
+            continue
+        if method == base:
+            _fan(axis, draws, method)
+        else:
+            median, *ends = _quantiles(draws, 0.5, 0.025, 0.975)
+            axis.plot(time, median, color=style.colour(method), linewidth=1, label=method)
+            axis.plot(time, np.transpose(ends), ":", color=style.colour(method), linewidth=0.9)
+    axis.axhline(1, color=style.TRUTH, linestyle="--", linewidth=0.8)
+    _end_of_data(axis, fits[base])
+    style.over_time(axis, time, "R(t)")
+    return style.legend(figure)
+
+
+def weekday_factors(fit: xr.DataTree) -> dict[str, np.ndarray]:
+    """Draws (weekday, draw) of the factor on each day's reports, by stream. Their product is 1."""
+    draws, found = parameters(fit), {}
+    for stream in (name.removeprefix("monday_") for name in draws if name.startswith("monday_")):
+        if all(f"{day}_{stream}" in draws for day in WEEKDAYS):
+            effects = np.array([draws[f"{day}_{stream}"].ravel() for day in WEEKDAYS])
+            found[stream] = np.exp(np.vstack([effects, -effects.sum(axis=0)]))
+    return found
+
+
+def weekdays(fit: xr.DataTree, method: str) -> Figure:
+    factors = weekday_factors(fit)
+    figure, axes = _small(len(factors), 1.4)
+    dated = fit["constant_data"]["time"].dtype.kind == "M"
+    days = [day[:3].title() for day in (*WEEKDAYS, "sunday")] if dated else list("0123456")
+    for axis, (stream, draws) in zip(axes, factors.items(), strict=True):
+        median, *ends = np.quantile(draws, [0.5, 0.025, 0.975], axis=1)
+        axis.axhline(1, color=style.TRUTH, linestyle="--", linewidth=0.8)
+        axis.errorbar(days, median, np.abs(ends - median), linestyle="", markersize=4, **style.mark(method))
+        style.label(axis, "" if dated else "day, modulo 7", "factor", stream)
+    return figure
 
 
 def state(fits: Fits, name: str) -> Figure:
@@ -114,16 +188,14 @@ def state(fits: Fits, name: str) -> Figure:
                 style.colour(method),
                 method,
             )
-    if name == "R_t":
-        axis.axhline(1, color=style.TRUTH, linestyle="--", linewidth=0.8)
     axis.set_ylim(bottom=0)
-    style.over_time(axis, time, "R(t)" if name == "R_t" else style.unit(name))
+    style.over_time(axis, time, style.unit(name))
     return style.legend(figure)
 
 
 def prior_and_posterior(fits: Fits, base: str) -> Figure:
     prior = parameters(fits[base], "prior")
-    names = [name for name in checks.narrowing(fits[base]) if "day_" not in name]
+    names = [name for name in checks.narrowing(fits[base]) if not labels.is_weekday(name)]
     figure, axes = style.panels(len(names), 4 if len(names) > 6 else 3, 2.0)
     for axis, name in zip(axes, names, strict=True):
         samples = {"prior": prior[name]} | {

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayessir.assessment.growth import growth
+from bayessir.methods.registry import METHODS
 from comparisons.reporting import arviz_figures
 from comparisons.reporting.document import (
     NONE,
@@ -15,62 +17,73 @@ from comparisons.reporting.document import (
     Picture,
     Table,
     duration,
+    listing,
     number,
 )
-from comparisons.reporting.fit import against_exact, checks, plots, tables
+from comparisons.reporting.fit import against_exact, checks, plots, priors, tables
 from comparisons.reporting.fit.tables import Fits
 
 
+def _lead(fits: Fits, base: str) -> Iterator[Block]:
+    yield Findings(checks.findings(fits) or [f"{base} estimates no R(t), so nothing is said of growth."])
+    if fits[base].attrs["status"] != "ok":
+        return
+    ahead = (
+        " The grey days are forecast, if transmission goes on as the model says; the backtest command shows "
+        "how that has fared."
+    ) * ("predictions" in fits[base].children)
+    if "posterior_predictive" in fits[base].children:
+        caption = f"The reports, with the 50% and 95% bands of what the fit expects.{ahead}"
+        yield Picture("course", plots.course(fits[base], base), caption, half=True)
+    if "R_t" in growth(fits[base]):
+        yield Picture(
+            "reproduction",
+            plots.reproduction(tables.good(fits), base),
+            "The reproduction number with 50% and 95% bands. Above the dashed line the outbreak grows. Where "
+            "reports lag infections, the last days are mostly extrapolation."
+            + " Dotted lines are the other methods' 95% limits."
+            * (len(tables.good(fits)) > 1),
+            half=True,
+        )
+
+
 def _estimates(fits: Fits, base: str) -> Iterator[Block]:
+    yield Heading("Parameters")
+    yield Findings(checks.details(fits))
+    yield tables.side_by_side(fits)
+    if fits[base].attrs["status"] == "ok" and plots.weekday_factors(fits[base]):
+        caption = "How each weekday's reports compare with a typical day's, with 95% intervals."
+        yield Picture("weekdays", plots.weekdays(fits[base], base), caption, half=True)
+    if "I" in fits[base]["estimate"].coords.get("state", []):
+        yield Picture(
+            "infectious",
+            plots.state(fits, "I"),
+            "The number infectious, with 95% bands. From new counts alone, its level is only as sure as "
+            "the reported fraction. trajectories.csv has it by day, with R(t) and the growth rate.",
+        )
+
+
+def _methods(fits: Fits, base: str) -> Iterator[Block]:
+    """With one good fit that has draws, the lead has shown all this."""
+    if len(fits) == 1 and tables.good(fits) and "posterior_predictive" in fits[base].children:
+        return
+    yield Heading("Each method's fit")
     yield Picture(
         "fit",
         plots.plot_fit(*fits.values()),
         "The data with each method's 50% and 95% predictive bands. About 19 points in 20 should lie in the "
         "pale band, with no long runs on one side. A red cross is a report taken for a gross error.",
     )
-    yield tables.side_by_side(tables.summary(fits))
-    yield from against_exact.table(fits)
-    states = fits[base]["estimate"].coords.get("state", [])
-    if "R_t" in states:
-        yield Picture(
-            "reproduction",
-            plots.state(fits, "R_t"),
-            "The reproduction number with 95% bands. Above the dashed line the outbreak grows. Reports lag "
-            "infections, so the last weeks are mostly extrapolation.",
-        )
-    if "I" in states:
-        yield Picture(
-            "infectious",
-            plots.state(fits, "I"),
-            "The number infectious, with 95% bands. From new counts alone, its level is only as sure as "
-            "the reported fraction.",
-        )
     if any("predictions" in fit.children for fit in tables.good(fits).values()):
-        yield Heading("Forecast")
         yield Picture(
             "forecast",
             plots.forecast(tables.good(fits)),
-            "The latest reports and the forecast's 50% and 95% bands. It assumes that transmission goes on "
-            "as the model says; the backtest command shows how that has fared.",
+            "The latest reports and each forecast's 50% and 95% bands.",
         )
+    yield from against_exact.table(fits)
 
 
 def _checks(fits: Fits, base: str) -> Iterator[Block]:
-    if narrowing := checks.narrowing(fits[base]):
-        yield Heading("What the data tell")
-        yield Picture(
-            "prior-posterior",
-            plots.prior_and_posterior(fits, base),
-            "Prior and posterior densities, on a log scale where the parameter is positive. A posterior "
-            "that looks like its prior was not learnt from the data.",
-        )
-        rows = [[name, f"{ratio:.0%}"] for name, ratio in narrowing.items()]
-        yield Table(
-            f"The width of {base}'s posterior as a share of the prior's. Above 70%, a parameter is said to "
-            "rest on the prior.",
-            ["parameter", "width left"],
-            rows,
-        )
     yield Heading("Checks")
     rows = [
         [
@@ -111,13 +124,16 @@ def _checks(fits: Fits, base: str) -> Iterator[Block]:
 
 def document(fits: Fits, source: str, notes: list[str], command: str) -> Document:
     base = checks.reference(fits)
-    blocks = [Findings(checks.findings(fits)), *_estimates(fits, base), *_checks(fits, base)]
+    blocks = [*_lead(fits, base), *_estimates(fits, base), *priors.blocks(fits, base)]
+    blocks += [*_methods(fits, base), *_checks(fits, base)]
     blocks += [
         Heading("Model and priors"),
         Code(fits[base].attrs["model"]),
         Heading("How the data were read"),
         Code("\n".join(notes)),
     ]
+    methods = listing([f"{method} ({METHODS[method].summary})" for method in fits])
+    speaker = f" The answers are those of {base}." * (len(fits) > 1)
     return Document(
-        f"Fit of {source}", f"By {', '.join(fits)}.", [*blocks, Heading("To reproduce"), Code(command)]
+        f"Fit of {source}", f"By {methods}.{speaker}", [*blocks, Heading("To reproduce"), Code(command)]
     )

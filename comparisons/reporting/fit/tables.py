@@ -1,12 +1,16 @@
-"""summary.csv and forecast.csv, from fits by method."""
+"""summary.csv, trajectories.csv and forecast.csv, from fits by method."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessir.assessment.growth import growth
 from comparisons.reporting.document import NONE, Table, number
+from comparisons.reporting.fit import labels
+from comparisons.scoring import scores
 from comparisons.scoring.forecasts import HUB_QUANTILES
 
 Fits = Mapping[str, xr.DataTree]
@@ -24,6 +28,7 @@ _SUMMARY = [
     "draws",
     "seconds",
 ]
+_OVER_TIME = {"median": 0.5, "q2.5": 0.025, "q25": 0.25, "q75": 0.75, "q97.5": 0.975}
 
 
 def parameters(fit: xr.DataTree, group: str = "posterior") -> dict[str, np.ndarray]:
@@ -74,22 +79,52 @@ def summary(fits: Fits) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_SUMMARY)
 
 
-def side_by_side(table: pd.DataFrame) -> Table:
-    methods = list(dict.fromkeys(table["method"]))
-    cells = {
-        (row[0], row[1]): f"{number(row[2])} ({number(row[4])} to {number(row[5])})"
-        for row in table.itertuples(index=False)
-    }
+@np.errstate(all="ignore")
+def side_by_side(fits: Fits) -> Table:
+    """Weekday effects have a plot of their own."""
+    cells: dict[str, dict[str, str]] = {}
+    for method, fit in fits.items():
+        for name, draws in parameters(fit).items():
+            median, lower, upper = map(number, np.quantile(draws, [0.5, 0.025, 0.975]))
+            cells.setdefault(name, {})[method] = f"{median} ({lower} to {upper})"
+    varying = any("beta_t" in fit["estimate"].coords.get("state", []) for fit in fits.values())
     rows = [
-        [name, *(cells.get((method, name), NONE) for method in methods)]
-        for name in dict.fromkeys(table["parameter"].dropna())
+        [name, *(cells[name].get(method, NONE) for method in fits), labels.meaning(name, varying)]
+        for name in sorted(cells, key=lambda name: name != "R0")
+        if not labels.is_weekday(name)
     ]
-    rows.append(["status", *(table.loc[table["method"] == method, "status"].iloc[0] for method in methods)])
-    return Table(
-        "Mean and 95% interval of each parameter. Rates are per day, delays in days and i0 in people.",
-        ["parameter", *methods],
-        rows,
-    )
+    rows.append(["status", *(fit.attrs["status"] for fit in fits.values()), ""])
+    return Table("Median and 95% interval of each parameter.", ["parameter", *fits, "meaning"], rows)
+
+
+def _over_time(fit: xr.DataTree) -> dict[str, np.ndarray]:
+    """(quantile, time) for each quantity: from draws, or else from the method's Gaussian."""
+    if "posterior" in fit.children:
+        states = {str(name): v for name, v in fit["posterior"].data_vars.items() if "time" in v.dims}
+        with warnings.catch_warnings(action="ignore"):  # some methods give one day only
+            return {
+                name: np.quantile(draws.values, list(_OVER_TIME.values()), axis=(0, 1))
+                for name, draws in (growth(fit) | states).items()
+            }
+    estimate, found = fit["estimate"].to_dataset(), {}
+    for name in map(str, estimate["state"].values if "state" in estimate else []):
+        wide, narrow = (scores.interval(estimate, "state", name, level) for level in (0.95, 0.5))
+        found[name] = np.array([scores.median(estimate, "state", name), wide[0], *narrow, wide[1]])
+    return found
+
+
+def trajectories(fits: Fits) -> pd.DataFrame:
+    """R(t), the growth rate and the states on each day, for the good fits."""
+    rows = []
+    for method, fit in good(fits).items():
+        times, last = fit["constant_data"]["time"].values, origin(fit)
+        for name, quantiles in _over_time(fit).items():
+            rows += [
+                (method, name, str(time)[:10] if time.dtype.kind == "M" else time, k > last, *quantiles[:, k])
+                for k, time in enumerate(times)
+                if np.isfinite(quantiles[:, k]).all()
+            ]
+    return pd.DataFrame(rows, columns=["method", "quantity", "time", "forecast", *_OVER_TIME])
 
 
 def hub_forecast(fits: Fits) -> pd.DataFrame:
