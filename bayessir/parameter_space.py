@@ -70,9 +70,17 @@ class ParameterSpace:
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """All the model's parameters, with the free ones at `points`."""
-        theta = np.tile(self.typical, (*points.shape[:-1], 1))
-        theta[..., self.columns] = self.values(points)
+        return self.with_values(self.values(points))
+
+    def with_values(self, values: np.ndarray) -> np.ndarray:
+        theta = np.tile(self.typical, (*values.shape[:-1], 1))
+        theta[..., self.columns] = values
         return theta
+
+    @property
+    def log_normaliser(self) -> float:
+        """What `log_prior` leaves out."""
+        return sum(prior.log_normaliser for prior in self.priors)
 
     def log_prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density of points (row, parameter), up to a constant, and its gradient."""

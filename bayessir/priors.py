@@ -160,6 +160,12 @@ class Prior:
     def log_density(self, x: np.ndarray) -> np.ndarray:
         return self._apply("log_density", x)
 
+    @property
+    def log_normaliser(self) -> float:
+        """What `log_density` leaves out. A density is one over the slope of its quantile function."""
+        below, median, above = self.quantile([0.5 - 1e-5, 0.5, 0.5 + 1e-5])
+        return float(np.log(2e-5 / (above - below)) - self.log_density(median))
+
     def log_density_of(self, x: Any, arguments: list[Any]) -> Any:
         """The same for a symbol, with symbols for the arguments too."""
         return _FAMILIES[self.family].log_density(x, *arguments[: len(self.arguments)])

@@ -35,6 +35,7 @@ _ADVICE = {
     "high-r-hat": "its chains disagree. Raise `tune` and `draws`, or tighten the priors",
     "low-ess": "it has too few effective draws. Raise `draws`",
     "divergences": "1% or more of its transitions diverged. Raise `target_accept`, or tighten the priors",
+    "poor-mixing": "its particles did not spread over the posterior. Raise `particles`, or use nuts",
     "no-cases": "the data hold no case, so the result is the prior's",
     "unobservable": "the data cannot tell some states apart",
     "unidentifiable": "the data cannot tell some parameters apart",
@@ -163,7 +164,7 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
         free = list(estimate.parameters.names) if estimate.parameters else []
         groups |= _sampled_groups(problem, estimate.paths, free, seen)
         groups |= _density_groups(problem, METHODS[method], estimate.paths, free, seen)
-        draws = "gaussian" if estimate.paths.sample_stats is None else "mcmc"
+        draws = estimate.paths.kind if estimate.paths.sample_stats is None else "mcmc"
         groups["posterior"].attrs["draws"] = draws
     status = str(estimate.status[0])
     if status == "ok" and not np.nansum(np.abs(schedule.observed)):
@@ -180,7 +181,8 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
     }
     attrs = storage.provenance(problem.seed, settings)
     attrs |= {"method": method, "status": status, "draws": draws, "model": repr(model)}
-    attrs["warnings"] = "\n".join(doubts(problem, estimate) if status == "ok" else [])
+    attrs["warnings"] = "\n".join([*estimate.warnings, *doubts(problem, estimate)] if status == "ok" else [])
+    attrs |= {"choice": estimate.choice} if estimate.choice else {}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 

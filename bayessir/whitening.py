@@ -26,6 +26,9 @@ class Whitening:
     centre: np.ndarray
     root: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Whitening":
+        return Whitening(self.parameters, self.centre[rows], self.root[rows])
+
     @property
     def stretch(self) -> np.ndarray:
         """d point / d log value of each share at the centre, (replicate, share)."""

@@ -36,6 +36,11 @@ class Batch:
     def at(self, theta: np.ndarray) -> "Batch":
         return dataclasses.replace(self, theta=theta)
 
+    def to_last_observation(self) -> "Batch":
+        """Without the later days, which add nothing to a likelihood."""
+        end = len(np.trim_zeros(~np.isnan(self.y).all(axis=(0, 2)), "b")) or 1
+        return dataclasses.replace(self, y=self.y[:, :end], u=self.u[:, :end])
+
     def shaped(self, result: Result) -> Result:
         """`result` without the replicate axis, if the caller gave none."""
         fields: Any = result

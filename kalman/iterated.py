@@ -130,6 +130,23 @@ def draw_states(model: StateSpaceModel, batch: Batch, rng: np.random.Generator) 
     return x
 
 
+def guided_log_weights(
+    model: StateSpaceModel, batch: Batch, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(row of parameters, count), for particles that follow the guide. A weight's mean is p(y | theta)."""
+    mode = find_mode(model, batch, _DRAW_TOLERANCE)
+    guides, start = (
+        guide_at(model, batch, mode.x, mode.v),
+        _with_column(initial_state(model, batch.theta)[0], 0),
+    )
+    z, scan = rng.standard_normal((len(guides), count, *mode.v.shape[1:])), rollout_pass(model, 0)
+    totals = [
+        scan(start[[k]], batch.theta[[k]], z[k], guides[[k]], batch.y, batch.u)[0][:, -1]
+        for k in range(len(z))
+    ]
+    return np.nan_to_num(np.array(totals) + (z**2).sum(axis=(2, 3)) / 2, nan=-np.inf)
+
+
 def derived_moments(
     model: StateSpaceModel, batch: Batch, mode: Mode, columns: Sequence[int], root: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

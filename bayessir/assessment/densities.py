@@ -17,16 +17,11 @@ PRIOR_OUTBREAKS = 200
 # A filter step costs about (states)³. Beyond this much work in all, only some draws are filtered.
 _MOST_WORK = 2e9
 _FEWEST_DRAWS = 200
-_PROBABILITY_STEP = 1e-4
 
 
 def log_prior(prior: Prior, values: np.ndarray) -> np.ndarray:
-    """Normalised: at the median, the density is one over the slope of the quantile function."""
-    below, median, above = prior.quantile(0.5 + _PROBABILITY_STEP * np.array([-1, 0, 1]))
-    constant = np.log(2 * _PROBABILITY_STEP / (above - below)) - prior.log_density(median)
-    return np.where(
-        (prior.lower <= values) & (values <= prior.upper), prior.log_density(values) + constant, -np.inf
-    )
+    inside = (prior.lower <= values) & (values <= prior.upper)
+    return np.where(inside, prior.log_density(values) + prior.log_normaliser, -np.inf)
 
 
 def thinning(problem: Problem, draws: int) -> int:

@@ -82,11 +82,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class Paths:
-    """Joint draws for one series: theta (chain, draw, parameter) and x (chain, draw, time, state)."""
+    """Joint draws for one series: theta (chain, draw, parameter) and x (chain, draw, time, state).
+
+    `kind` says what they are, unless they are MCMC draws with their `sample_stats`.
+    """
 
     theta: np.ndarray
     x: np.ndarray
     sample_stats: xr.Dataset | None = None
+    kind: str = "gaussian"
 
 
 @dataclass(frozen=True)
@@ -138,6 +142,8 @@ class Estimate:
     draws: (replicate, draw, parameter), nearly independent. innovations: (replicate, time, stream),
     standardised. diagnostics: (replicate,) each. extras: further variables, as (dims, values).
     gross: (replicate, time, stream), the probability that each report is a gross error.
+    method_used: (replicate,), where a method hands the work to another. For a single fit, `choice` says why,
+    and `warnings` are the method's doubts about itself.
     """
 
     status: np.ndarray
@@ -149,6 +155,9 @@ class Estimate:
     extras: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     paths: Paths | None = None
     gross: np.ndarray | None = None
+    method_used: np.ndarray | None = None
+    choice: str = ""
+    warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         """No estimator may pass off a NaN as a good fit."""
@@ -172,6 +181,8 @@ class Estimate:
             variables["parameter_draws"] = (("replicate", "draw", "parameter"), self.draws)
         if self.innovations is not None:
             variables["innovations"] = (("replicate", "time", "stream"), self.innovations)
+        if self.method_used is not None:
+            variables["method_used"] = ("replicate", self.method_used.astype(object))
         if self.gross is not None:
             variables["gross_error_probability"] = (("replicate", "time", "stream"), self.gross)
         variables |= {
@@ -187,14 +198,26 @@ Estimator = Callable[[Problem], Estimate]
 def join(parts: Sequence[Any]) -> Any:
     """Estimates of single replicates as one."""
     first = next((part for part in parts if part is not None), None)
-    if first is None or isinstance(first, Paths | list | tuple):
+    if first is None or isinstance(first, Paths | list | tuple | str):
         return first
     if isinstance(first, np.ndarray):
         return np.concatenate([np.full_like(first, np.nan) if part is None else part for part in parts])
     if isinstance(first, Mapping):
-        return {name: join([(part or {}).get(name) for part in parts]) for name in first}
+        names = dict.fromkeys(name for part in parts for name in part or {})
+        return {name: join([(part or {}).get(name) for part in parts]) for name in names}
     fields = {name: join([getattr(part, name, None) for part in parts]) for name in vars(first)}
     return type(first)(**fields)
+
+
+def row_of(part: Any, row: int) -> Any:
+    """One replicate of an Estimate. It undoes `join`."""
+    if isinstance(part, np.ndarray):
+        return part[[row]]
+    if isinstance(part, Mapping):
+        return {name: row_of(value, row) for name, value in part.items()}
+    if isinstance(part, Estimate | Marginal):
+        return type(part)(**{name: row_of(value, row) for name, value in vars(part).items()})
+    return part
 
 
 def one_by_one(estimate: Estimator) -> Estimator:

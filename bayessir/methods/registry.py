@@ -62,6 +62,12 @@ _WINDOW = ("day", "first", "truncate")
 _SAMPLER = ("draws", "tune", "chains", "target_accept")
 
 METHODS = {
+    "auto": Method(
+        "methods.auto:auto",
+        "the cheapest of kalman-ml, kalman-smc and an exact method that passes its checks",
+        mark=("#222255", "*"),
+        preference=2,
+    ),
     "ekf": Method(
         "methods.gaussian:ekf",
         "extended Kalman filter, given the parameters",
@@ -143,10 +149,17 @@ METHODS = {
         in_audit=False,
     ),
     "kalman-ml": Method(
-        "methods.laplace:kalman_ml",
+        "methods.kalman_ml:kalman_ml",
         "filter likelihood and priors, with a Laplace covariance",
         ("guesses",),
         mark=("#009e73", "s"),
+        preference=3,
+    ),
+    "kalman-smc": Method(
+        "methods.smc:kalman_smc",
+        "filter likelihood and priors, by tempered sequential Monte Carlo",
+        ("particles",),
+        mark=("#44aa99", "<"),
         preference=3,
     ),
     "nuts": Method(

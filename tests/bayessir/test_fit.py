@@ -12,7 +12,7 @@ import bayessir
 import kalman
 from bayessir import sources
 from bayessir.fitting import problem_of
-from bayessir.methods.laplace import kalman_ml
+from bayessir.methods.kalman_ml import kalman_ml
 from bayessir.methods.protocol import Problem
 from bayessir.schedule import schedule_of
 from kalman import InputError
@@ -246,4 +246,4 @@ with numba.core.event.install_recorder("numba:compile") as compiled:
     bayessir.fit(model, data)
 assert not compiled.buffer and not {"pymc", "pytensor", "matplotlib"} & set(sys.modules)
 """
-    subprocess.run([sys.executable, "-W", "error", "-c", script], check=True)
+    subprocess.run([sys.executable, "-W", "error", "-W", "ignore:The Gaussian", "-c", script], check=True)

@@ -20,9 +20,15 @@ class NormalGamma:
         return cost - power * log, np.column_stack([precision * x, cost - power])
 
 
+def values(points, rows):
+    return (
+        NormalGamma().value(np.concatenate(points), np.repeat(rows, points.shape[1])).reshape(len(rows), -1)
+    )
+
+
 def test_refining_finds_the_moments_that_laplace_misses():
     mode = newton.minimise(NormalGamma(), np.ones((2, 2)))
-    found = importance.refined(NormalGamma(), mode)
+    found = importance.refined(values, mode)
     sd = np.sqrt(np.column_stack([1 / (SHAPES - 1), special.polygamma(1, SHAPES)]))
     mean = np.column_stack([0 * SHAPES, special.digamma(SHAPES)])
     assert_allclose((found.point - mean) / sd, 0, atol=0.1)
@@ -32,4 +38,4 @@ def test_refining_finds_the_moments_that_laplace_misses():
 
 def test_a_failed_fit_is_left_as_it_is():
     mode = newton.minimise(NormalGamma(), np.ones((2, 2)))._replace(status=np.array(["diverged", "ok"]))
-    assert (importance.refined(NormalGamma(), mode).point == mode.point).all(axis=1).tolist() == [True, False]
+    assert (importance.refined(values, mode).point == mode.point).all(axis=1).tolist() == [True, False]

@@ -1,0 +1,122 @@
+"""`kalman-ml`: a Gaussian at the mode of the filter's likelihood times the priors, which checks itself."""
+
+import numpy as np
+from scipy import special
+
+from bayessir.methods.approximation import Approximation
+from bayessir.methods.gaussian import FIT_DRAWS, guessed, noise_priors
+from bayessir.methods.laplace import NegativeLogPosterior, innovations_at, posterior_mode
+from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Estimate, Marginal, Paths, Problem
+from bayessir.parameter_space import ParameterSpace
+from bayessir.whitening import Whitening
+from kalman import iterated
+
+# A Gaussian in three parameters is poor below this efficiency. Small faults multiply, so more need less.
+_LEAST_EFFICIENCY = 0.6
+_MOST_ROUNDS = 20
+# How far the log posterior must fall below its Gaussian approximation for a draw to be impossible.
+_IMPOSSIBLE = 25
+_WIDEST_LOG_SD = 20
+
+
+@np.errstate(all="ignore")
+def _state_marginal(problem: Problem, centre: np.ndarray, cov: np.ndarray) -> Marginal:
+    """What the model holds on the log scale is nearly Gaussian there: log-normal, with this median."""
+    model = problem.model
+    walks = [walk.state for walk in model.walks if walk.log]
+    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])
+    if not logged.any():
+        return Marginal(model.state_names, centre, cov)
+    sd = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))
+    # Far wider than its centre, a quantity is a difference near zero, and is no log-normal.
+    logged = logged & (centre > 0) & (sd < _WIDEST_LOG_SD * centre)
+    offsets, middle = sd[..., None] * special.ndtri(QUANTILES), centre[..., None]
+    quantiles = np.where(logged[..., None], middle * np.exp(offsets / middle), middle + offsets)
+    mean = np.where(logged, centre * np.exp((sd / centre) ** 2 / 2), centre)
+    if isinstance(size := model.parameters.get("N"), float):
+        people = [name in model.compartments for name in model.state_names]
+        mean = np.where(people, np.minimum(mean, np.maximum(centre, size)), mean)
+    growth = np.where(logged, mean / centre, 1)
+    products = centre[..., :, None] * centre[..., None, :]
+    cov = np.where(logged[..., :, None] & logged[..., None, :], products * np.expm1(cov / products), cov)
+    return Marginal(model.state_names, mean, growth[..., :, None] * cov * growth[..., None, :], quantiles)
+
+
+def _paths(problem: Problem, gaussian: Approximation) -> tuple[Paths | None, float]:
+    """Joint draws, and the share of the Gaussian that was cut off to get them.
+
+    A Gaussian can reach where the data are impossible, such as a reported fraction too small for the deaths
+    seen. No trajectory exists there, so those draws are replaced.
+    """
+    batch, rng, parameters = problem.batch(), problem.rng(0, "paths"), gaussian.whitening.parameters
+    thetas: list[np.ndarray] = []
+    xs: list[np.ndarray] = []
+    tried = 0
+    while (wanted := FIT_DRAWS - sum(map(len, xs))) > 0 and tried < _MOST_ROUNDS * FIT_DRAWS // 4:
+        normals = rng.standard_normal((wanted + FIT_DRAWS // 40, len(parameters.names)))
+        points, tried = gaussian.points(normals)[0], tried + len(normals)
+        values = gaussian.objective.value(points, np.zeros(len(points), int))
+        possible = values - gaussian.standard.value[0] - (normals**2).sum(axis=1) / 2 < _IMPOSSIBLE
+        if possible.any():
+            theta = parameters.theta(points[possible])
+            x = iterated.draw_states(problem.model.state_space, batch.at(theta), rng)
+            finite = np.isfinite(x).all(axis=(1, 2))
+            thetas.append(theta[finite])
+            xs.append(x[finite])
+    if wanted > 0:
+        return None, 1.0
+    theta, x = (np.concatenate(part)[None, :FIT_DRAWS] for part in (thetas, xs))
+    return Paths(theta, x), 1 - (FIT_DRAWS - wanted) / tried
+
+
+def _approximation(problem: Problem, parameters: ParameterSpace) -> Approximation:
+    space, batch = problem.model.state_space, problem.batch()
+    if "guesses" in problem.options:
+        guesses = parameters.points(guessed(problem).theta[:, parameters.columns])
+        best = posterior_mode(space, parameters, batch, guesses)
+    else:
+        best = problem.mode or posterior_mode(space, parameters, batch)
+    objective = NegativeLogPosterior(space, parameters, batch)
+    gaussian = Approximation.at_mode(objective, Whitening(parameters, best.point, best.root), best)
+    # A noise level has a long upper tail, in which every other parameter is less sure than at the mode.
+    return gaussian.refined() if noise_priors(problem.model) and not problem.model.walks else gaussian
+
+
+def kalman_ml(problem: Problem) -> Estimate:
+    space, parameters = problem.model.state_space, ParameterSpace(problem.model)
+    gaussian = _approximation(problem, parameters)
+    best, check = gaussian.standard, gaussian.check()
+    batch = problem.batch().at(parameters.theta(gaussian.centre))
+    mode = iterated.find_mode(space, batch, tolerance=1e-4)
+    natural_root = parameters.slopes(gaussian.centre)[:, :, None] * gaussian.root
+    moments = iterated.derived_moments(space, batch, mode, parameters.columns, natural_root)
+    poor = check.efficiency < _LEAST_EFFICIENCY ** max(len(parameters.names) / 3, 1) ** 0.75
+    diagnostics = {
+        "iterations": best.iterations,
+        "gaussian_efficiency": check.efficiency,
+        "poor_gaussian": poor,
+        "log_evidence": check.log_evidence,
+        "log_evidence_mcse": check.log_evidence_mcse,
+    }
+    paths = None
+    if problem.with_paths and best.status[0] != "diverged":
+        paths, rejected = _paths(problem, gaussian)
+        diagnostics["rejected_draws"] = np.array([rejected])
+    shape = (KEPT_DRAWS, len(parameters.names))
+    normals = np.array([problem.rng(row, "draws").standard_normal(shape) for row in range(len(problem))])
+    settled = mode.converged & (paths is not None or not problem.with_paths)
+    warning = (
+        "The Gaussian of kalman-ml is a poor stand-in for this posterior (its importance weights have an "
+        f"efficiency of {check.efficiency[0]:.0%}), so its intervals may be far off. Use auto or kalman-smc."
+    )
+    return Estimate(
+        np.where((best.status == "ok") & ~settled, "not-converged", best.status),
+        gaussian.marginal(),
+        _state_marginal(problem, *moments),
+        draws=parameters.values(gaussian.points(normals)),
+        innovations=innovations_at(space, batch),
+        diagnostics=diagnostics,
+        paths=paths,
+        gross=problem.gross(paths.x[0], paths.theta[0]) if paths else problem.gross(mode.x, batch.theta),
+        warnings=[warning] if poor[0] else [],
+    )
