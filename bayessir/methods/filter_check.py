@@ -39,7 +39,7 @@ class Gap(NamedTuple):
 
     @property
     def refutes(self) -> bool:
-        """A bootstrap filter is often noisy. Guided particles are so only where the states are no Gaussian."""
+        """A bootstrap filter is often noisy. Guided particles are so only if the states are no Gaussian."""
         return self.least > _LARGEST_SHIFT or (self.guided and not self.confirms)
 
     def __str__(self) -> str:

@@ -127,8 +127,14 @@ def findings(fits: Fits) -> list[str]:
         for method, fit in fits.items()
         if fit.attrs["status"] != "ok"
     ]
-    faults, doubts = misfit(fits[base]), fits[base].attrs.get("warnings", "").splitlines()
-    return [*failures, *faults, *outlook(fits[base]), *doubts]
+    # A method's doubt about itself bears on all that follows, whichever fit the report speaks from.
+    lines = {method: fit.attrs.get("warnings", "").splitlines() for method, fit in fits.items()}
+    poor = [
+        method for method in fits if lines[method] and fits[method]["estimate"].get("poor_gaussian", 0) == 1
+    ]
+    choices = [fit.attrs["choice"] for fit in fits.values() if "choice" in fit.attrs]
+    first = [*failures, *(lines[method].pop(0) for method in poor), *misfit(fits[base])]
+    return [*first, *outlook(fits[base]), *lines[base], *choices]
 
 
 def details(fits: Fits) -> list[str]:

@@ -5,23 +5,25 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+import bayessir
 from bayessir import sources
 from bayessir.priors import log_normal
 from bayessir.schedule import daily
 from bayessir.seeds import generator
-from comparisons.design.study import Scope, Setting, Study
+from comparisons.design.study import Scenario, Scope, Setting, Study
 from comparisons.scoring.ranks import with_ranks
 from kalman.batch import Batch
 from kalman.bounds import noise_information
 
-DAYS = 100
+DAYS, EARLY_DAYS, SCHOOL_DAYS = 100, 14, 14
+CASES = {"matched": "whole waves", "matched-before-peak": "before the peak", "matched-school": "a school"}
 # Narrower than in `prevalence`, since one Euler step a day is no epidemic once beta passes 1.
 PRIORS = {"beta": log_normal(0.25, 0.4), "gamma": log_normal(0.05, 0.4), "i0": log_normal(1e5, 0.7)}
 
 
 def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
     """Van Trees' bound on each parameter's RMSE, worked on the log scale where the priors are normal."""
-    model, theta = study.truth, truths["truth"]["parameters"].values
+    model, theta = study.scenarios["truth"].model, truths["truth"]["parameters"].values
     space, schedule, p = model.state_space, daily(model, DAYS), len(PRIORS)
     columns, size = space.index(list(PRIORS)), p + (DAYS + 1) * space.noises
     prior = np.diag([*(prior.arguments["sigma"] ** -2 for prior in PRIORS.values()), *np.ones(size - p)])
@@ -47,21 +49,36 @@ def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Data
 
 def study() -> Study:
     model = sources.sensors().with_parameters(**PRIORS)
-    methods = ["iterative-wls", "augmented", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode"]
+    school = bayessir.sir(
+        763, i0=1, beta=log_normal(1.7, 0.2), gamma=log_normal(0.5, 0.2), dispersion=log_normal(0.08, 0.7)
+    )
+    leading = ["auto", "kalman-ml", "kalman-smc", "nuts"]
     return Study(
         "calibration",
-        model,
-        [Setting("matched", model, methods)],
+        {
+            "truth": model,
+            "before-peak": Scenario(model, daily(model, EARLY_DAYS), note=f"To day {EARLY_DAYS}."),
+            "school": Scenario(school, daily(school, SCHOOL_DAYS), note=f"To day {SCHOOL_DAYS}."),
+        },
+        [
+            Setting("matched", model, [*leading, "iterative-wls", "augmented", "nuts-marginal", "nuts-ode"]),
+            Setting("matched-before-peak", model, leading, truth="before-peak"),
+            Setting("matched-school", school, leading, truth="school"),
+        ],
         days=DAYS,
         replicates=300,
         description=(
             "Simulation-based calibration on the model of Liu, Hendeby and Gustafsson. Each outbreak's "
             "parameters are drawn from the very prior that the methods are given, so a method that finds "
-            "the posterior must be calibrated in every respect."
+            "the posterior must be calibrated in every respect. The same is done for the first two weeks of "
+            "those waves, and for two weeks of counts like the boarding school's, where both noise levels "
+            "and the dispersion are estimated too."
         ),
         scope=Scope(
             "Which methods find the true posterior?",
             "calibration",
+            shown=list(CASES),
+            slow_share=0.5,
             assess=with_ranks,
             extras={"bound": _bound},
         ),

@@ -10,44 +10,41 @@ from comparisons.reporting.document import NONE, Block, Heading, Picture, Table,
 from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
 from comparisons.scoring import exact, ranks
+from comparisons.studies.calibration.design import CASES
 
 _FEWEST_REPLICATES = 20
 _POOR_SHARE = 0.85
 
 
-def _ranks(results: Results) -> dict[str, dict[str, np.ndarray]]:
+def _ranks(results: Results) -> dict[tuple[str, str], dict[str, np.ndarray]]:
     found = {
-        method: {
-            key[0]: values for key, values in results.scores["matched", method].items() if key[1] == "rank"
-        }
-        for method in findings.methods_of(results, "matched")
+        fit: {key[0]: values for key, values in results.scores[fit].items() if key[1] == "rank"}
+        for fit in results.fits()
     }
-    return {
-        method: own
-        for method, own in found.items()
-        if own and results.description["replicates"] >= _FEWEST_REPLICATES
-    }
+    return {fit: own for fit, own in found.items() if own and results.count(*fit) >= _FEWEST_REPLICATES}
 
 
-def _p_values(results: Results) -> dict[str, dict[str, float]]:
+def _p_values(results: Results) -> dict[tuple[str, str], dict[str, float]]:
     return {
-        method: {name: ranks.uniformity(values) for name, values in own.items()}
-        for method, own in _ranks(results).items()
+        fit: {name: ranks.uniformity(values) for name, values in own.items()}
+        for fit, own in _ranks(results).items()
     }
 
 
 def headline(results: Results) -> str:
     if not (tests := _p_values(results)):
         return f"Too early to say: the test of ranks needs {_FEWEST_REPLICATES} replicates, and draws."
-    passed = [method for method in tests if ranks.passes(tests[method])]
-    failed = [
-        f"{method} (worst on {min(p, key=p.__getitem__)})"
-        for method, p in tests.items()
-        if method not in passed
-    ]
+    faults = {
+        method: [
+            CASES[setting] for (setting, own), p in tests.items() if own == method and not ranks.passes(p)
+        ]
+        for _, method in tests
+    }
+    passed = [method for method in faults if not faults[method]]
+    failed = [f"{method} ({', '.join(cases)})" for method, cases in faults.items() if cases]
     return (
-        f"The test of ranks is passed by {listing(passed) or 'no method'}, and failed by "
-        f"{listing(failed) or 'none'}. {answers.advice(results, 'matched')}"
+        f"The test of ranks is passed by {listing(passed) or 'no method'} wherever run, and failed by "
+        f"{listing(failed) or 'none'}."
     )
 
 
@@ -59,8 +56,12 @@ def conclusions(results: Results) -> list[str]:
         if shares is not None and (shares := shares[~np.isnan(shares)]).size:
             found.append(f"{method} {np.mean(shares < _POOR_SHARE):.0%}")
     return [
-        f"The share of outbreaks in which a method's 95% interval for beta holds under {_POOR_SHARE:.0%} of "
-        f"the posterior by {reference}: {listing(found)}."
+        f"{case.capitalize()}: {answers.advice(results, s)}"
+        for s, case in CASES.items()
+        if s in results.recommendations
+    ] + [
+        f"The share of whole waves in which a method's 95% interval for beta holds under {_POOR_SHARE:.0%} "
+        f"of the posterior by {reference}: {listing(found)}."
     ] * bool(found)
 
 
@@ -70,11 +71,12 @@ def blocks(results: Results) -> Iterator[Block]:
         names = list(dict.fromkeys(name for p in sorted(tests.values(), key=len, reverse=True) for name in p))
         rows = [
             [
-                m,
+                CASES[fit[0]],
+                fit[1],
                 "passes" if ranks.passes(p) else "fails",
                 *(number(p[n], 2) if n in p else NONE for n in names),
             ]
-            for m, p in tests.items()
+            for fit, p in tests.items()
         ]
         caption = (
             "P-values for the uniformity of the truth's rank among 99 draws (Cramér-von Mises, for "
@@ -82,8 +84,10 @@ def blocks(results: Results) -> Iterator[Block]:
             "quantities. The log-likelihood depends on the data, so it catches a method that returns its "
             "prior."
         )
-        yield Table(caption, ["method", "result", *names], rows)
-    for method, own in _ranks(results).items():
+        yield Table(caption, ["data", "method", "result", *names], rows)
+    for (setting, method), own in _ranks(results).items():
+        if setting != "matched" and method not in ("auto", "kalman-ml"):
+            continue
         tree = xr.DataTree.from_dict(
             {
                 "prior_sbc": xr.Dataset(
@@ -99,10 +103,10 @@ def blocks(results: Results) -> Iterator[Block]:
                 text.remove()
             axis.autoscale(axis="y")
         yield Picture(
-            f"ranks-{method}",
+            f"ranks-{method}{setting.removeprefix('matched')}",
             figure,
-            f"Ranks under {method}, as a difference from uniform. Near zero is right; a hump is bias; a "
-            "rise, a fall and a rise again is overconfidence.",
+            f"Ranks under {method} ({CASES[setting]}), as a difference from uniform. Near zero is right; a "
+            "hump is bias; a rise, a fall and a rise again is overconfidence.",
         )
     bound = results.extra("bound")
     names = list(bound["parameter"].values)
