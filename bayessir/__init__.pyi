@@ -7,6 +7,7 @@ from .fitting import to_pymc as to_pymc
 from .model.catalogue import seir as seir
 from .model.catalogue import sir as sir
 from .model.catalogue import sird as sird
+from .model.catalogue import sirs as sirs
 from .model.definition import Model as Model
 from .model.parts import Flow as Flow
 from .model.parts import Stream as Stream

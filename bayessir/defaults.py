@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayessir.model.definition import Model
+from bayessir.model.forcing import covariate_names
 from bayessir.model.parts import Stream, in_group
 from bayessir.parameter_space import typical_values
 from bayessir.priors import Prior, log_normal
@@ -66,11 +67,21 @@ def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> tuple
     return y, days - days[0], schedule.period[days, k]
 
 
+def _for_covariates(schedule: Schedule) -> dict[str, Prior | float]:
+    """From its lowest value to its highest, a covariate may well change transmission by a factor of 1.6."""
+    changes: dict[str, Prior | float] = {}
+    for name, values in schedule.known.items():
+        effect, centre = covariate_names(name)
+        changes[effect] = Prior("Normal", mu=0, sigma=0.5 / (np.ptp(values) or 1))
+        changes[centre] = 0.0 if values.min() <= 0 <= values.max() else float(values.mean())
+    return changes
+
+
 def scaled_to(model: Model, schedule: Schedule) -> Model:
     """The model with its default priors for i0, fractions, scales and noise moved to the data's scale."""
     typical = dict(zip(model.parameters, typical_values(model), strict=True))
     seeds: dict[str | None, list[float]] = {stream.group: [] for stream in model.streams}
-    changes: dict[str, Prior] = {}
+    changes: dict[str, Prior | float] = {**_for_covariates(schedule)}
     for k, stream in enumerate(model.streams):
         size, found = typical.get(in_group("N", stream.group), np.inf), seeds[stream.group]
         y, days, periods = _in_people(stream, schedule, k, size)
@@ -83,9 +94,14 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
             # No more can be reported, now or after the delay, than there are people.
             pending = y[days > days[-1] - _WEEK].mean() * typical.get(stream.own("delay"), 0)
             least = (y @ periods + pending) / size
+            if "waning" in typical:
+                # People can be counted again, so only a year or so of reports has to fit in the population.
+                least /= 1 + typical["waning"] * days[-1]
             share = max(share, min(2 * least, 0.9))
             # A walk can follow the data right up to that wall, which the sampler must then be told of.
-            limit = {"lower": min(least, 0.5)} if model.walks and least > 0 else {}
+            limit = (
+                {"lower": min(least, 0.5)} if model.walks and least > 0 and "waning" not in typical else {}
+            )
             changes[stream.own("fraction")] = log_normal(share, 1, **limit)
         if stream.stay and stream.own("fraction") in model._defaults:
             share = max(share, min(2 * np.trapezoid(y, days) / stay / size, 0.9))

@@ -1,5 +1,6 @@
 """A single fit as a DataTree, in ArviZ's layout."""
 
+import dataclasses
 import json
 from typing import Any
 
@@ -11,9 +12,10 @@ from bayessir.assessment import densities
 from bayessir.doubts import doubts
 from bayessir.methods.protocol import Estimate, Paths, Problem
 from bayessir.methods.registry import METHODS, Method
-from bayessir.model import recipes
+from bayessir.model import recipes, streams
 from bayessir.model.definition import Model
 from bayessir.model.parts import evaluate
+from bayessir.nowcasting import final_counts
 from bayessir.schedule import apply_lags
 from bayessir.simulation import draw_parameters
 from kalman import outputs
@@ -75,6 +77,28 @@ def _by_stream(problem: Problem, values: np.ndarray, wanted: np.ndarray, units: 
     return _draws(variables, **coords) if leading else xr.Dataset(variables, coords)
 
 
+def _with_nowcasts(
+    problem: Problem, x: np.ndarray, theta: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The draws y with final counts at the unsettled times, and where y is then a prediction."""
+    model, schedule, wanted = problem.model, problem.schedule, problem.schedule.future()
+    if not schedule.revisions:
+        return y, wanted
+    space, t = model.state_space, model.state_space.trace
+    moments = [column(f.expected() for f in t.families), column(map(streams.variance, t.families))]
+    complete = dataclasses.replace(schedule, revisions={}).inputs(model)
+    found = pointwise(t.theta, [t.x, t.u], moments)(NO_CARRY, theta, x, complete)[1:]
+    found.append(outputs.gross_chances(space, x, theta, schedule.inputs(model), schedule.aligned(model)))
+    y, rng = y.copy(), problem.rng(0, "nowcasts")
+    for name, revisions in schedule.revisions.items():
+        k, rows = model.stream_names.index(name), np.searchsorted(schedule.time, revisions.time)
+        mean, variance, gross = (apply_lags(model, each, 1)[:, rows, k] for each in found)
+        final = final_counts(revisions, schedule.observed[0, rows, k], mean, variance, gross, rng)
+        final = np.rint(final) if model.streams[k].family.counts else final
+        y[:, :, rows, k], wanted[rows, k] = final.reshape(*y.shape[:2], -1), True
+    return y, wanted
+
+
 def _sampled_groups(
     problem: Problem, paths: Paths, free: list[str], seen: np.ndarray
 ) -> dict[str, xr.Dataset]:
@@ -99,8 +123,8 @@ def _sampled_groups(
         "posterior_predictive": _by_stream(problem, y, seen),
         "latent": xr.Dataset(latent, {"parameter": list(model.parameters), "component": list(space.states)}),
     }
-    if schedule.future().any():
-        groups["predictions"] = _by_stream(problem, y, schedule.future())
+    if schedule.future().any() or schedule.revisions:
+        groups["predictions"] = _by_stream(problem, *_with_nowcasts(problem, x, theta, y))
     if paths.sample_stats is not None:
         groups["sample_stats"] = paths.sample_stats
     return groups

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from bayessir.model.definition import Model
+from bayessir.model.forcing import TIME_OF_YEAR, YEAR
 from bayessir.model.lowering import input_names
+from bayessir.nowcasting import Revisions
 from bayessir.wording import option
 from kalman.errors import InputError
 
@@ -26,6 +29,7 @@ class Schedule:
     period: (time, stream), the days that a new count covers, ending on its own day. tested: (time, stream).
     origin: the position of the day from which forecasts run, by default that of the last observation.
     lasting: (time, stream), true where a report belongs to a change that lasted, and so is no gross error.
+    known: the model's own inputs, (time,) each. revisions: by stream, for reports that have not settled.
     """
 
     time: np.ndarray
@@ -34,10 +38,21 @@ class Schedule:
     tested: np.ndarray
     origin: int | None = None
     lasting: np.ndarray | None = None
+    known: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    revisions: Mapping[str, Revisions] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Schedule":
+        """From a truth or a fit's constant data, which are on the daily grid already."""
+        time, observed, period, tested = (
+            data[name].values for name in ("time", "observed", "period", "tested")
+        )
+        return cls(time, observed.reshape(-1, *observed.shape[-2:]), period, tested, known=known_in(data))
 
     @property
     def arrays(self) -> list[np.ndarray]:
-        return [self.time, self.observed, self.period, self.tested]
+        shares = [own.share for own in self.revisions.values()]
+        return [self.time, self.observed, self.period, self.tested, *self.known.values(), *shares]
 
     def day(self, row: int | np.integer) -> str:
         return str(self.time[row])[:10] if self.dated else f"day {self.time[row]}"
@@ -47,14 +62,16 @@ class Schedule:
         return self.time.dtype.kind == "M"
 
     def summed(self, model: Model) -> Model:
-        """`model`, able to sum the streams that need it."""
+        """`model`, able to sum the streams that need it, and to await those that have not settled."""
+        model = model.awaiting(frozenset(self.revisions))
         long = self.period.max(axis=0) > 1
         return model.summing(frozenset(s.name for k, s in enumerate(model.streams) if s.new and long[k]))
 
     def inputs(self, model: Model) -> np.ndarray:
         """(1, time, input). A lagged stream's inputs move with its observations."""
         days = self.time.astype("datetime64[D]").astype(int) + 3 if self.dated else self.time
-        columns = {"day": np.arange(len(days)), "weekday": days % 7}
+        columns = {"day": np.arange(len(days)), "weekday": days % 7, **self.known}
+        columns[TIME_OF_YEAR] = (days - 3 * self.dated) / YEAR % 1
         for k, stream in enumerate(model.streams):
             restart = np.ones(len(days))
             for end in np.flatnonzero(self.period[:, k] > 1):
@@ -63,6 +80,14 @@ class Schedule:
             columns[stream.own("tested")] = shifted(np.nan_to_num(self.tested[:, k]), -stream.lag, 0)
             lasting = np.zeros(len(days)) if self.lasting is None else self.lasting[:, k]
             columns[stream.own("lasting")] = shifted(lasting, -stream.lag, 0)
+            share, doubt = np.ones(len(days)), np.zeros(len(days))
+            if own := self.revisions.get(stream.name):
+                rows = np.searchsorted(self.time, own.time)
+                share[rows], doubt[rows] = own.share, own.doubt
+            columns[stream.own("share")] = shifted(share, -stream.lag, 1)
+            columns[stream.own("doubt")] = shifted(doubt, -stream.lag, 0)
+        if missing := [name for name in model.inputs if name not in columns]:
+            raise InputError(f"The model's input {missing[0]!r} has no values. Give the data such a column.")
         return np.column_stack([columns[name] for name in input_names(model)]).astype(float)[None]
 
     def aligned(self, model: Model) -> np.ndarray:
@@ -86,8 +111,37 @@ class Schedule:
         variables = {"period": (dims, self.period), "tested": (dims, self.tested)}
         variables |= {} if self.lasting is None else {"lasting": (dims, self.lasting)}
         coords = {"time": self.time, "stream": streams}
+        if self.known:
+            variables["inputs"] = (("time", "input"), np.column_stack(list(self.known.values())))
+            coords["input"] = list(self.known)
         attrs = {} if self.origin is None else {"origin": self.origin}
         return xr.Dataset({"observed": (dims, self.observed[0]), **variables}, coords, attrs)
+
+
+def days_of(series: xr.Dataset) -> np.ndarray:
+    time = series["time"].values
+    return time.astype("datetime64[D]" if time.dtype.kind == "M" else int).astype(int)
+
+
+def times_of(days: np.ndarray, dated: bool) -> np.ndarray:
+    return days.astype("datetime64[D]").astype("datetime64[s]") if dated else days
+
+
+def known_in(data: xr.Dataset) -> dict[str, np.ndarray]:
+    if "inputs" not in data:
+        return {}
+    return dict(
+        zip(map(str, data["input"].values), data["inputs"].transpose("input", "time").values, strict=True)
+    )
+
+
+def on_each_day(name: str, days: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """An input's value stands for the days up to its row, as a count does, and then until the next row's."""
+    given = np.isfinite(values)
+    if not given.any():
+        raise InputError(f"Every value of {name!r} is missing. Give some, or leave it out.")
+    period = np.median(np.diff(days)) if len(days) > 1 else 1
+    return values[given][np.maximum(np.searchsorted(days[given], wanted + period) - 1, 0)].astype(float)
 
 
 def shifted(values: np.ndarray, days: int, fill: float) -> np.ndarray:
@@ -120,7 +174,7 @@ def _whole_days(time: np.ndarray) -> np.ndarray:
     raise InputError("The data's `time` must hold dates or whole day numbers, with each day once.")
 
 
-def _due(days: np.ndarray, periods: np.ndarray, origin: int, forecast: int, dated: bool) -> np.ndarray:
+def due_days(days: np.ndarray, periods: np.ndarray, origin: int, forecast: int, dated: bool) -> np.ndarray:
     """`origin`, then the days on which forecasts fall due, from the days and periods of a stream's rows.
 
     They are daily, or for whole weeks, fortnights or months where that is how the stream is now reported.
@@ -181,7 +235,7 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     listed = seen | (optional("unreported", 0) > 0)
     last = int(days[listed.any(axis=1)].max())
     due = [
-        _due(days[rows], optional("period", 1)[rows, k], last, forecast, dated) if rows.any() else [last]
+        due_days(days[rows], optional("period", 1)[rows, k], last, forecast, dated) if rows.any() else [last]
         for k, rows in enumerate(listed.T)
     ]
     length = int(max(own[-1] for own in due)) - first + 1
@@ -198,11 +252,20 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
         grid[..., days[inside] - first, :] = array[..., inside, :]
         return grid
 
-    time = first + np.arange(length)
-    time = time.astype("datetime64[D]").astype("datetime64[s]") if dated else time
+    time = times_of(first + np.arange(length), dated)
     tested = optional("tested", np.nan).astype(float)
     arrays = (on_grid(values.astype(float), np.nan), on_grid(period, 1), on_grid(tested, np.nan))
-    schedule = Schedule(time, *arrays, origin=last - first)
+    known = {
+        name: on_each_day(name, days, values, first + np.arange(length))
+        for name, values in known_in(data).items()
+        if name in model.inputs
+    }
+    revisions = {
+        name: own.at(np.isin(own.time, time[: last - first + 1]))
+        for name in model.stream_names
+        if (own := Revisions.of(data, name))
+    }
+    schedule = Schedule(time, *arrays, origin=last - first, known=known, revisions=revisions)
     for k, ends in enumerate(due):
         step = np.diff(ends)
         if step.size:

@@ -1,6 +1,8 @@
 """Simulated outbreaks, with their truth."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,10 +10,12 @@ import xarray as xr
 from bayessir import storage
 from bayessir.grouping import gathered
 from bayessir.model.definition import Model, check_model
+from bayessir.model.forcing import TIME_OF_YEAR
 from bayessir.priors import Prior
 from bayessir.schedule import LONGEST_FIT, Schedule, apply_lags, daily
 from bayessir.seeds import generator, whole_number
 from kalman import outputs
+from kalman.batch import as_floats
 from kalman.errors import InputError
 from kalman.passes import initial_state
 from kalman.sampling import simulate_path
@@ -77,13 +81,30 @@ def simulate_on(
     )
 
 
+def _known(model: Model, inputs: Any, days: int) -> dict[str, np.ndarray]:
+    known = {}
+    for name in (name for name in model.inputs if name != TIME_OF_YEAR):
+        values = as_floats(name, inputs[name]) if hasattr(inputs, "keys") and name in inputs else np.empty(0)
+        if values.ndim != 1 or len(values) <= days or not np.isfinite(values[: days + 1]).all():
+            raise InputError(f"Give `inputs` a number for {name!r} on each of the {days + 1} days.")
+        known[name] = values[: days + 1]
+    return known
+
+
 def simulate(
-    model: Model, days: int = 100, replicates: int = 1, *, seed: int = 0, tested: float | None = None
+    model: Model,
+    days: int = 100,
+    replicates: int = 1,
+    *,
+    seed: int = 0,
+    tested: float | None = None,
+    inputs: Any = None,
 ) -> xr.Dataset:
     """Simulate outbreaks on days 0 to `days`. Parameters that have priors are drawn anew for each replicate.
 
     Returns `states` (replicate, time, state), `observed` (replicate, time, stream) and `parameters`
     (replicate, parameter), in people and days. A replicate depends only on the seed and its own index.
+    `inputs` has a value for each day of each of the model's inputs, as a DataFrame or by name.
     `tested` is the daily sample size of binomial streams. With groups, each compartment and kind of stream
     is also there by its own name, as (replicate, time, group).
     """
@@ -95,7 +116,8 @@ def simulate(
             f"That is over {_MOST_DAYS:,} days in all, too many for memory. Simulate fewer, or run a study."
         )
     tested = None if tested is None else whole_number("tested", tested, 1)
-    truth = simulate_on(model, daily(model, days, tested), range(replicates), seed)
+    schedule = dataclasses.replace(daily(model, days, tested), known=_known(model, inputs, days))
+    truth = simulate_on(model, schedule, range(replicates), seed)
     if not model.groups:
         return truth
     apart = xr.merge([truth["states"].to_dataset("state"), truth["observed"].to_dataset("stream")])

@@ -1,4 +1,4 @@
-"""SIR, SEIR and SIRD, from the same parts."""
+"""SIR, SEIR, SIRS and SIRD, from the same parts."""
 
 import dataclasses
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from bayessir.model import groups
 from bayessir.model.definition import Model
+from bayessir.model.forcing import Forcing
 from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY, TRANSMISSIONS
 from bayessir.model.parts import Flow, Quantity, Stream, Walk
 from bayessir.priors import Prior, log_normal, parse
@@ -18,11 +19,17 @@ from kalman.errors import InputError, expect, unknown
 
 Observed = str | Stream | Sequence[str | Stream]
 LARGEST_POPULATION = 1e11
+_SEASONAL_WAVES = 2
 
 # Median share of infections that a stream shows, and median days from infection to its report.
 _REPORTING = {"incidence": (0.3, 5), "hospital": (0.03, 10), "icu": (0.003, 12), "deaths": (0.007, 18)}
 # A census of beds counts the same people day after day, so it scatters far less than a Poisson count would.
 _LIKELIHOODS = {PROXY: "lognormal", **dict.fromkeys(BEDS, "normal")}
+
+
+def delay_beyond_cases(kind: str) -> int:
+    """The days by which a kind's reports usually follow those of cases."""
+    return _REPORTING.get(BEDS.get(kind, kind), _REPORTING["incidence"])[1] - _REPORTING["incidence"][1]
 
 
 def stream_of(kind: str, likelihood: str | None = None, model: str = "sir", **options: Any) -> Stream:
@@ -56,6 +63,7 @@ class _Equations:
 
     name: str
     removed: bool
+    forcing: Forcing
 
     def others(self, m: Any) -> Any:
         return (m.N - m.removed0) * (1 - m.i0 / m.N) if self.removed else m.N - m.i0
@@ -82,6 +90,9 @@ class _Equations:
     def effective(self, m: Any) -> Any:
         return self.reproduction(m) * m.S / m.N
 
+    def forced(self, m: Any) -> Any:
+        return self.effective(m) * self.forcing.factor(m)
+
     def pull(self, m: Any) -> Any:
         """People react to an outbreak, so growth and decline both tend to fade."""
         return -m.reversion * ca.log(ca.fmax(self.effective(m), 1e-6))
@@ -89,7 +100,8 @@ class _Equations:
 
 def _dynamics(equations: _Equations, noise: str) -> tuple[dict[str, Quantity | None], list[Flow]]:
     compartments: dict[str, Quantity | None] = {"S": equations.others, "I": equations.infectious, "R": None}
-    infection = Flow("S", "I", "beta", contact=equations.contact, noise=noise, sd="noise_beta")
+    rate: Quantity = equations.forcing.transmission if equations.forcing.inputs else "beta"
+    infection = Flow("S", "I", rate, contact=equations.contact, noise=noise, sd="noise_beta")
     flows = [infection, Flow("I", "R", "gamma", noise=noise, sd="noise_gamma")]
     minor_noise = noise if infection.whole else "none"
     if equations.name == "seir":
@@ -107,6 +119,8 @@ def _dynamics(equations: _Equations, noise: str) -> tuple[dict[str, Quantity | N
     if equations.name == "sird":
         compartments["D"] = 0.0
         flows.append(Flow("I", "D", "mu", noise=minor_noise))
+    if equations.name == "sirs":
+        flows.append(Flow("R", "S", "waning", noise=minor_noise))
     return compartments, flows
 
 
@@ -152,6 +166,9 @@ def _default_priors(
             priors[stream.own("delay")] = log_normal(days, 0.2)
         if stream.level == "R":
             priors["removed0"] = 0.0
+    if name == "sirs":
+        # A disease that comes back has been there before, and has left some people immune.
+        priors |= {"waning": log_normal(1 / 365, 0.7), "removed0": log_normal(0.3 * size, 0.5)}
     return priors
 
 
@@ -169,6 +186,8 @@ def build(
     noise: str | None = None,
     integrator: str | None = None,
     steps: int | None = None,
+    season: bool = False,
+    covariates: str | Sequence[str] = (),
     contacts: Any = None,
     commuting: Any = None,
     **parameters: Any,
@@ -190,7 +209,14 @@ def build(
     varying = transmission == "varying"
     noise = noise or ("none" if varying else "lognormal")
     defaults = _default_priors(name, size, streams, varying, noise)
-    equations = _Equations(name, "removed0" in defaults)
+    expect("season", season, bool, "True or False")
+    expect("covariates", covariates, str | list | tuple, "a list of the names of columns")
+    covariates = [covariates] if isinstance(covariates, str) else list(map(str, covariates))
+    forcing = Forcing(_SEASONAL_WAVES * season, covariates)
+    defaults |= forcing.parameters
+    equations = _Equations(name, "removed0" in defaults, forcing)
+    reproduction = equations.forced if forcing.inputs else equations.effective
+    known = {"season": season, "covariates": covariates} if forcing.inputs else {}
     model = Model(
         *_dynamics(equations, noise),
         streams,
@@ -200,16 +226,18 @@ def build(
         # A nearly empty exposed stage fills fast on the log scale, and needs shorter steps.
         steps=(4 if name == "seir" else 2) if steps is None else steps,
         walks=[Walk("beta", "drift", trend=equations.pull, steps=walk)] if varying else [],
-        derived={"R_t": equations.effective} if varying else {},
+        derived={"R_t": reproduction} if varying or forcing.inputs else {},
+        inputs=forcing.inputs,
         summaries={"R0": equations.reproduction},
         ranges={
             "i0": (0, size),
             "removed0": (0, size),
             "reversion": (0, 1),
+            **dict.fromkeys(forcing.parameters, (-math.inf, math.inf)),
             "N": (size, math.nextafter(size, math.inf)),
         },
         _defaults=frozenset(defaults),
-        _options={"transmission": transmission, "noise": noise, "walk": walk},
+        _options={"transmission": transmission, "noise": noise, "walk": walk, **known},
     )
     if sizes:
         mixing = groups.mixing_of(sizes, contacts, commuting)
@@ -235,6 +263,8 @@ def sir(
         `simulate` and studies, and on in `fit` and `backtest` but for prevalence, recovered and antibody.
     transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled
         towards R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
+    season: whether log beta has a yearly and a half-yearly wave, `season_cos1` to `season_sin2`.
+    covariates: columns of the data. Each unit of one adds `effect_NAME` to log beta.
     walk: that walk's steps, "normal" or "heavy".
     noise: that of each `Flow`, with sd `noise_beta` and `noise_gamma`. By default "lognormal" with constant
         transmission and "none" with varying.
@@ -249,6 +279,13 @@ def seir(
 ) -> Model:
     """As `sir`, with an exposed compartment E that people leave at rate sigma."""
     return build("seir", population, observe=observe, transmission=transmission, **options)
+
+
+def sirs(
+    population: Any, *, observe: Observed = "prevalence", transmission: str = "constant", **options: Any
+) -> Model:
+    """As `sir`, with immunity that is lost, R → S at rate `waning`, and `removed0` immune at the start."""
+    return build("sirs", population, observe=observe, transmission=transmission, **options)
 
 
 def sird(

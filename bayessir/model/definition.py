@@ -34,6 +34,8 @@ class Model:
     tallies: running totals, as (first value, the compartment whose arrivals they count).
     derived: further quantities to report over time. summaries: functions of the parameters, such as R0.
     process_covariance: replaces the flows' own noise in the filters and PyMC, but not in the simulator.
+    inputs: names of known quantities, which the data give for each day and any function may use. The name
+        "time_of_year" needs no data, and runs from 0 on 1 January to 1.
     groups: those of a built-in model with populations by group, whose own names end like I[young].
     """
 
@@ -53,16 +55,20 @@ class Model:
     summaries: Mapping[str, Callable[[Named], Any]] = field(default_factory=dict)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     process_covariance: Callable[[Named], Sequence[Sequence[Any]]] | None = None
+    inputs: Sequence[str] = ()
     groups: Sequence[str] = ()
     # Parameters whose priors are defaults, which `fit` scales to the data.
     _defaults: frozenset[str] = frozenset()
     # Streams of new counts that some data sum over more than a day.
     _summed: frozenset[str] = frozenset()
+    # Streams whose latest reports, in some data, are not yet complete.
+    _incomplete: frozenset[str] = frozenset()
     # The options that a built-in model was made with, so that a stored fit can make it again.
     _options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self._check_types()
+        self._check_inputs()
         self._check_structure()
         given = dict(self.parameters)
         brought = {k: v for stream in self.streams for k, v in stream_parts.default_priors(stream).items()}
@@ -90,6 +96,15 @@ class Model:
             expect(name, getattr(self, name), list | tuple, f"a list of {kind.__name__}s")
             for k, part in enumerate(getattr(self, name)):
                 expect(f"{name}[{k}]", part, kind, f"a bayessir.{kind.__name__}")
+
+    def _check_inputs(self) -> None:
+        expect("inputs", self.inputs, list | tuple, "a list of names")
+        taken = {"day", "weekday", *self.parameters, *self.compartments, *self.auxiliaries, *self.tallies}
+        for name in self.inputs:
+            expect("an input", name, str, "a name")
+            if name in taken:
+                raise InputError(f"The model has another use for {name!r}. Give that input another name.")
+            taken.add(name)
 
     def _check_structure(self) -> None:
         if self.integrator not in (None, *INTEGRATORS):
@@ -199,6 +214,10 @@ class Model:
         """A copy that can sum these streams over several days."""
         return self if names <= self._summed else self._variant(_summed=names)
 
+    def awaiting(self, names: frozenset[str]) -> "Model":
+        """A copy that can be told what share of each report of these streams is in."""
+        return self if names <= self._incomplete else self._variant(_incomplete=names)
+
     def for_fitting(self, outliers: bool | None = None) -> "Model":
         """A copy in which streams that leave `outliers` open have this value, by default on for a flow."""
         chosen = [stream.flow is not None if outliers is None else outliers for stream in self.streams]
@@ -213,7 +232,7 @@ class Model:
     def _variant(self, **changes: Any) -> "Model":
         """Each variant of a model is traced and compiled once, however many fits ask for it."""
         changed = dataclasses.replace(self, **changes)
-        key = (changed._summed, *(stream.outliers for stream in changed.streams))
+        key = (changed._summed, changed._incomplete, *(stream.outliers for stream in changed.streams))
         vars(changed)["state_space"] = _variants(self.state_space).setdefault(key, changed.state_space)
         return changed
 

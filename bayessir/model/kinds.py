@@ -18,6 +18,7 @@ TRANSMISSIONS = ("constant", "varying")
 MODELS = {
     "sir": "susceptible, infectious, removed",
     "seir": "with an exposed stage before the infectious one",
+    "sirs": "with immunity that wanes, for several seasons",
     "sird": "with deaths apart from recoveries",
 }
 

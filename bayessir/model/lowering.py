@@ -25,7 +25,9 @@ def input_names(model: "Model") -> list[str]:
     names = ["day", "weekday"]
     names += [stream.own("restart") for stream in model.streams if stream.name in model._summed]
     names += [stream.own("tested") for stream in model.streams if stream.family.tested]
-    return names + [stream.own("lasting") for stream in model.streams if stream.outliers]
+    names += [stream.own("lasting") for stream in model.streams if stream.outliers]
+    awaited = [stream for stream in model.streams if stream.name in model._incomplete]
+    return [*names, *(stream.own(role) for stream in awaited for role in ("share", "doubt")), *model.inputs]
 
 
 class Lowering:
@@ -186,9 +188,10 @@ class Lowering:
 
     def observation(self, x: Named, theta: Named, u: Named) -> list[Family]:
         names = self._names(self._read(x), theta, u)
+        model, signed = self.model, self.model.integrator == "euler"
         return [
-            streams.distribution(s, s.name in self.model._summed, names, self.model.integrator == "euler")
-            for s in self.model.streams
+            streams.distribution(s, s.name in model._summed, names, signed, s.name in model._incomplete)
+            for s in model.streams
         ]
 
     def derived(self, x: Named, theta: Named, u: Named) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def recipe(model: Model) -> dict[str, Any] | None:
         "parameters": parameter_texts(model),
     }
     try:
-        rebuilt = from_recipe(described).summing(model._summed)
+        rebuilt = from_recipe(described).summing(model._summed).awaiting(model._incomplete)
     except InputError:  # it was given parameters that no built-in model has
         return None
     return described if fingerprint(rebuilt) == fingerprint(model) else None

@@ -8,6 +8,9 @@ import casadi as ca
 from bayessir.model.movement import soft_positive
 from bayessir.model.parts import Stream, evaluate, in_group
 from bayessir.priors import Prior, log_normal
+from bayessir.wording import option
+from kalman import families
+from kalman.errors import InputError
 from kalman.families import Family
 from kalman.gross import WithGrossErrors
 from kalman.model import Named
@@ -112,8 +115,37 @@ def advance(stream: Stream, summed: bool, today: Named, signal: Any, v: Any) -> 
     return following
 
 
-def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> Family:
-    """`signed` says that a filter's estimate of the signal can dip below zero."""
+def _widened(family: Family, doubt: Any) -> Family:
+    """With `doubt` times the squared mean added to its variance."""
+    if isinstance(family, families.Poisson):
+        return families.NegativeBinomial(family.mean, 1 / (doubt + 1e-7))
+    if isinstance(family, families.NegativeBinomial):
+        return families.NegativeBinomial(family.mean, 1 / (1 / family.phi + doubt))
+    if isinstance(family, families.LogNormal):
+        return families.LogNormal(family.median, ca.sqrt(family.sd**2 + doubt))
+    if isinstance(family, families.Normal):
+        return families.Normal(family.mean, ca.sqrt(family.sd**2 + doubt * family.mean**2))
+    raise InputError(f"A survey's positives cannot be nowcast. Leave out {option('reported')}.")
+
+
+def variance(family: Family) -> Any:
+    """Of a sound report."""
+    family = getattr(family, "sound", family)
+    mean, spread = family.expected(), family.arguments()[1]
+    if isinstance(family, families.NegativeBinomial):
+        return mean + mean**2 / spread
+    if isinstance(family, families.LogNormal):
+        return mean**2 * ca.expm1(spread**2)
+    return spread**2 if isinstance(family, families.Normal) else mean
+
+
+def distribution(
+    stream: Stream, summed: bool, names: Named, signed: bool, incomplete: bool = False
+) -> Family:
+    """`signed` says that a filter's estimate of the signal can dip below zero.
+
+    An `incomplete` report shows a known share of the count, and the doubt about that share adds to its noise.
+    """
     held = states(stream, summed)
     mean = names[held[-1]] if held else evaluate(stream.level or 0.0, names)
     if signed and not stream.family.signed:
@@ -122,10 +154,14 @@ def distribution(stream: Stream, summed: bool, names: Named, signed: bool) -> Fa
         if present:
             mean = mean * names[stream.own(role)]
     mean = mean * _weekday_factor(stream, names, names.weekday)
+    if incomplete:
+        mean = mean * names[stream.own("share")]
     size = in_group("N", stream.group)
     family = stream.family.around(
         mean, lambda role: names[size if role == "population" else stream.own(role)]
     )
+    if incomplete:
+        family = _widened(family, names[stream.own("doubt")])
     if stream.outliers:
         return WithGrossErrors(family, names[stream.own("gross")] * (1 - names[stream.own("lasting")]))
     return family

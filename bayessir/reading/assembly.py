@@ -11,11 +11,14 @@ import xarray as xr
 
 from bayessir.model.kinds import BEDS
 from bayessir.reading import counts, files, periods, records, tables, time_columns, times
-from bayessir.reading.notes import Notes
+from bayessir.reading.notes import Notes, tidy
 from bayessir.wording import option
 from kalman.errors import InputError
 
 TESTED = "number tested"
+# The name of the one location of a table that is not read by location.
+WHOLE = ""
+_BLANK = "(blank)"
 
 
 def _table(
@@ -34,6 +37,29 @@ def _table(
     return tables.table_of(source)
 
 
+def _parsed(
+    table: tables.Table,
+    wanted: Mapping[str, str | None],
+    time: str | None,
+    request: records.Request,
+    notes: Notes,
+) -> list[records.Records]:
+    if time_columns.date_columns(table):
+        return [records.from_columns(table, kind, name, request, notes) for kind, name in wanted.items()]
+    if len(wanted) == 1 and request.content != "cases":
+        table = time_columns.stacked(table, next(name or kind for kind, name in wanted.items()))
+    if request.content == "cases" and time is None and (time := next(iter(wanted.values()))):
+        time_columns.check_dates_cases(table, time)
+    return [records.from_rows(table, wanted, time, request, notes)]
+
+
+def _rows_by_label(cells: pd.Series) -> dict[str, np.ndarray]:
+    codes, distinct = pd.factorize(cells)
+    merged, labels = pd.factorize(np.array([tidy(text) or _BLANK for text in distinct], object))
+    order = np.argsort(merged[codes], kind="stable")
+    return dict(zip(labels, np.split(order, np.bincount(merged[codes]).cumsum()[:-1]), strict=True))
+
+
 def records_of(
     source: Any,
     wanted: Mapping[str, str | None],
@@ -42,18 +68,38 @@ def records_of(
     notes: Notes,
     sheet: str | None = None,
     encoding: str | None = None,
-) -> list[records.Records]:
-    names = [*(name or kind for kind, name in wanted.items()), *request.where, *([time] if time else [])]
+) -> tuple[dict[str, list[records.Records]], dict[str, str]]:
+    """The records of each location, and the reason for each that cannot be read."""
+    names = [*(name or kind for kind, name in wanted.items()), *request.where]
+    names += filter(None, [time, request.by, request.reported, *request.covariates])
     table = _table(
         source, names, [text for own in request.where.values() for text in own], sheet, encoding, notes
     )
-    if time_columns.date_columns(table):
-        return [records.from_columns(table, kind, name, request, notes) for kind, name in wanted.items()]
-    if len(wanted) == 1 and request.content != "cases":
-        table = time_columns.stacked(table, names[0])
-    if request.content == "cases" and time is None and (time := next(iter(wanted.values()))):
-        time_columns.check_dates_cases(table, time)
-    return [records.from_rows(table, wanted, time, request, notes)]
+    if not request.by:
+        return {WHOLE: _parsed(table, wanted, time, request, notes)}, {}
+    position = table.position(request.by)
+    found: dict[str, list[records.Records]] = {}
+    failed = {}
+    try:
+        whole = _parsed(table, wanted, time, request, notes)
+    except InputError as error:
+        # The fault may be one location's alone, so each is given its own chance.
+        table = tables.select(table, request.where, notes)
+        for name, rows in _rows_by_label(table.rows[position]).items():
+            own = table.keeping(np.isin(np.arange(len(table.rows)), rows))
+            try:
+                found[name] = _parsed(own, wanted, time, request, notes)
+            except InputError as reason:
+                failed[name] = str(reason)
+        if not found:
+            raise error from None
+        return found, failed
+    for part in whole:
+        if table.names[position] not in part.labels:
+            raise InputError(f"{request.by!r} holds the times or the counts. Give {option('by')} another.")
+        for name, rows in _rows_by_label(part.labels[table.names[position]]).items():
+            found.setdefault(name, []).append(part.at(rows))
+    return found, failed
 
 
 def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool, notes: Notes) -> xr.Dataset:
@@ -129,6 +175,10 @@ def series_of(
         counts.warn_of_doubts(
             frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
         )
-    return _dataset(
+    series = _dataset(
         frame, period, frame.get(TESTED, np.nan if tested is None else tested), clock.dated, notes
     )
+    if (inputs := found[0].inputs) is not None:
+        means = inputs.groupby(clock.days).mean().reindex(frame.index)
+        series = series.assign(inputs=(("time", "input"), means.to_numpy()), input=list(means))
+    return series

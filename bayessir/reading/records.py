@@ -1,7 +1,7 @@
 """A table as records: one row for each time and label, whichever way the table is laid out."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,9 @@ class Request:
     weeks: str | None = None
     decimal: str | None = None
     dated: str | None = None
+    by: str | None = None
+    reported: str | None = None
+    covariates: Sequence[str] = ()
 
     def number_test(self, kind: str) -> Callable[[str], bool]:
         """Whether a cell is meant as a number of this series."""
@@ -47,11 +50,21 @@ class Request:
 
 @dataclass(frozen=True)
 class Records:
-    """`counts` has a column for each series and `labels` the table's other text. Both are indexed by line."""
+    """`counts` has a column for each series and `labels` the table's other text. Both are indexed by line.
+
+    `known` is the day on which each row became known, and `inputs` has a column for each covariate.
+    """
 
     times: times.Times
     counts: pd.DataFrame
     labels: pd.DataFrame
+    known: np.ndarray | None = None
+    inputs: pd.DataFrame | None = None
+
+    def at(self, rows: np.ndarray) -> "Records":
+        known = None if self.known is None else self.known[rows]
+        inputs = None if self.inputs is None else self.inputs.iloc[rows]
+        return Records(self.times.at(rows), self.counts.iloc[rows], self.labels.iloc[rows], known, inputs)
 
 
 def _observing(kind: str) -> str:
@@ -163,13 +176,33 @@ def _check_sample(cells: pd.Series, chosen: np.ndarray, request: Request, hints:
         )
 
 
+def _known(table: Table, request: Request, dated: bool, notes: Notes) -> np.ndarray:
+    """A row that does not say when it became known has always been."""
+    cells = table.column(table.position(str(request.reported)))
+    read = times.to_times(cells, request.date_order, request.weeks, table.hints, notes)
+    blank = tables.each(cells, values.is_missing)
+    if (wrong := (np.isnan(read.days) & ~blank) | blank.all() | (read.dated != dated)).any():
+        raise InputError(
+            f"Line {cells.index[wrong.argmax()]}, column {cells.name!r}: {cells.iloc[wrong.argmax()][:40]!r} "
+            f"is no {'date' if dated else 'day number'} on which the row became known. Correct it, or choose "
+            f"another column with {option('reported')}."
+        )
+    if blank.any():
+        lines = some(list(cells.index[blank]))
+        notes.warnings.append(
+            f"{cells.name!r} is blank, so the row counts as known from the start: line {lines}."
+        )
+    return np.where(blank, np.nanmin(read.days), read.days)
+
+
 def from_rows(
     table: Table, wanted: Mapping[str, str | None], time: str | None, request: Request, notes: Notes
 ) -> Records:
     """A row for each time, or in a line list for each case."""
     line_list, where = request.content == "cases", request.where
     named = [] if line_list else [table.position(name) for name in wanted.values() if name]
-    cells, positions = _time_cells(table, time, named, line_list, notes)
+    aside = [table.position(name) for name in (request.by, request.reported, *request.covariates) if name]
+    cells, positions = _time_cells(table, time, named + aside, line_list, notes)
     table = tables.select(table, where, notes)
     chosen = cells.index.isin(table.rows.index)
     _check_sample(cells, chosen, request, table.hints)
@@ -181,7 +214,9 @@ def from_rows(
     columns = (
         {}
         if line_list
-        else _count_columns(table, wanted, positions + [table.position(name) for name in where], request)
+        else _count_columns(
+            table, wanted, positions + aside + [table.position(name) for name in where], request
+        )
     )
     if line_list:
         headers = tables.each(cells[chosen], lambda text: key(text) == key(cells.name))
@@ -199,15 +234,28 @@ def from_rows(
     tables.check_width(table)
     counts = {kind: request.numbers(table.column(k), kind, table, notes) for kind, k in columns.items()}
     labels = {table.names[k]: table.rows[k].array for k in others if k not in columns.values()}
+    inputs = {
+        name: values.to_numbers(
+            table.column(table.position(name)), request.decimal, table.separator, notes, True
+        )
+        for name in request.covariates
+    }
     return Records(
         periods.dated_by_end(read.at(dated), str(cells.name), request.content, request.dated, notes),
         pd.DataFrame(dict.fromkeys(wanted, 1.0) if line_list else counts, table.rows.index),
         pd.DataFrame(labels, table.rows.index),
+        _known(table, request, read.dated, notes) if request.reported else None,
+        pd.DataFrame(inputs, table.rows.index) if inputs else None,
     )
 
 
 def from_columns(table: Table, kind: str, label: str | None, request: Request, notes: Notes) -> Records:
     """A column for each date. `label` chooses rows by any of their other cells."""
+    if request.reported or request.covariates:
+        raise InputError(
+            f"The dates name the columns, so no column can give {option('reported')} or a covariate. Give a "
+            "row for each date."
+        )
     positions = time_columns.date_columns(table)
     others = [k for k in range(len(table.names)) if k not in positions]
     notes.decisions.append(f"Dates are the names of {len(positions):,} columns.")

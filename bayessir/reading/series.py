@@ -10,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayessir.model.definition import Model
+from bayessir.model.forcing import TIME_OF_YEAR
 from bayessir.model.kinds import BEDS, KINDS, PROXY, is_new
 from bayessir.reading import assembly, records, times
 from bayessir.reading.cells import cell_text
 from bayessir.reading.notes import Notes
 from bayessir.reading.silences import ZEROS, with_silences
+from bayessir.reading.sources import SETTLED, Source
 from bayessir.schedule import day_number
 from bayessir.seeds import whole_number
 from bayessir.wording import either, option
@@ -22,6 +24,7 @@ from kalman.batch import as_floats
 from kalman.errors import InputError, expect, unknown
 
 _MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
+_LONGEST_UNSETTLED = 366  # days
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "weeks": ("iso", "mmwr"),
@@ -93,6 +96,10 @@ def read(
     gaps: str | None = None,
     dated: str | None = None,
     zeros: str | None = None,
+    reported: str | None = None,
+    as_of: Any = None,
+    settled: int | None = None,
+    covariates: str | Sequence[str] = (),
 ) -> xr.Dataset:
     """Read counts from a file, a DataFrame, a Series or a Dataset, which is never changed.
 
@@ -102,19 +109,65 @@ def read(
     cumulative: True if all new counts are running totals, or the kinds that are.
     dated: whether each date is the "start" or the "end" of the period that its count covers.
     zeros: whether zeros among new counts are "real" or "unreported". The reader judges both by default.
+    reported: the column with the day on which each row became known. A time's latest row stands, up to the
+        day `as_of`. Counts younger than `settled` days (28) are nowcast from how earlier ones were revised.
+    covariates: columns of known inputs, which may run on past the last count.
     The other arguments are the flags of `bayessir inspect`; `first`, `last` and `sum_rows` stand for --from,
     --to and --sum.
 
     Returns `observed`, `period` (the days that a new count covers) and `tested`, each (time, stream).
     attrs["decisions"] and attrs["warnings"] say, a line each, how the table was read and what to check.
     """
+    return parse(**locals()).locations().series[assembly.WHOLE]
+
+
+def _check_reported(reported: Any, as_of: Any, settled: Any) -> None:
+    if reported is None and (as_of, settled) != (None, None):
+        raise InputError(
+            f"{option('settled' if as_of is None else 'as_of')} needs the day on which each row became "
+            f"known. Name that column with {option('reported')}, or end the data with {option('last')}."
+        )
+    if settled is not None:
+        whole_number(option("settled"), settled, 1, _LONGEST_UNSETTLED)
+
+
+def parse(
+    source: Any,
+    observe: str | Sequence[str] | Mapping[str, str | None],
+    *,
+    by: str | None = None,
+    time: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    first: Any = None,
+    last: Any = None,
+    cumulative: bool | str | Sequence[str] = False,
+    line_list: bool = False,
+    sum_rows: bool = False,
+    tested: str | int | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    weeks: str | None = None,
+    decimal: str | None = None,
+    gaps: str | None = None,
+    dated: str | None = None,
+    zeros: str | None = None,
+    reported: str | None = None,
+    as_of: Any = None,
+    settled: int | None = None,
+    covariates: str | Sequence[str] = (),
+) -> Source:
+    """The first half of `read`. `by` is the column of locations."""
+    _check_reported(reported, as_of, settled)
+    expect("covariates", covariates, str | list | tuple, "a list of the names of columns")
     given = (date_order, weeks, decimal, gaps, dated, zeros)
     for (name, choices), choice in zip(_CHOICES.items(), given, strict=True):
         if choice is not None and choice not in choices:
             raise unknown(option(name), choice, choices)
     expect("observe", observe, str | Mapping | list | tuple, 'a kind such as "incidence", or {kind: column}')
     expect("where", where, Mapping | None, "{column: value}")
-    for name, text in (("time", time), ("sheet", sheet), ("encoding", encoding)):
+    names = {"time": time, "sheet": sheet, "encoding": encoding, "by": by, "reported": reported}
+    for name, text in names.items():
         expect(name, text, str | None, "a name")
     if not isinstance(tested, str | None):
         whole_number("tested", tested, 1)
@@ -139,14 +192,18 @@ def read(
         weeks=weeks,
         decimal=decimal and {"point": ".", "comma": ","}[decimal],
         dated=dated,
+        by=by,
+        reported=reported,
+        covariates=[covariates] if isinstance(covariates, str) else list(dict.fromkeys(map(str, covariates))),
     )
     wanted |= {assembly.TESTED: tested} if isinstance(tested, str) else {}
     wanted = {kind: None if name is None else str(name) for kind, name in wanted.items()}
     notes = Notes()
-    found = assembly.records_of(source, wanted, time, request, notes, sheet, encoding)
-    window = _window(found[0].times, first, last)
-    series = assembly.series_of(found, kinds, new, request, notes, window, totals, sum_rows, gaps, tested)
-    return with_silences(series, new if not line_list or zeros == "unreported" else [], zeros)
+    found, failed = assembly.records_of(source, wanted, time, request, notes, sheet, encoding)
+    clock = next(iter(found.values()))[0].times
+    now = np.inf if as_of is None else day_number(as_of, clock.dated, option("as_of"))
+    rules = (_window(clock, first, last), totals, sum_rows, gaps, tested, zeros, now, settled or SETTLED)
+    return Source(found, failed, request, notes, kinds, new, *rules)
 
 
 def as_series(data: Any, model: Model) -> xr.Dataset:
@@ -171,13 +228,16 @@ def as_series(data: Any, model: Model) -> xr.Dataset:
         )
     else:
         measured = [s.name for s in model.streams if s.kind == PROXY or s.likelihood == "lognormal"]
-        request, notes = records.Request({}, "sums" if new else "levels", measured), Notes()
+        inputs = [name for name in model.inputs if name != TIME_OF_YEAR]
+        request, notes = (
+            records.Request({}, "sums" if new else "levels", measured, covariates=inputs),
+            Notes(),
+        )
         # One kind of stream has a column for each group.
         columns = {s.name: s.group if len(kinds) == len(model.groups) else None for s in model.streams}
         data = data.to_pandas() if isinstance(data, xr.DataArray) and data.dims == ("time", "group") else data
-        series = assembly.series_of(
-            assembly.records_of(data, columns, None, request, notes), kinds, new, request, notes
-        )
+        found = assembly.records_of(data, columns, None, request, notes)[0][assembly.WHOLE]
+        series = assembly.series_of(found, kinds, new, request, notes)
     series = with_silences(series, new, None)
     for warning in series.attrs.get("warnings", "").splitlines():
         warnings.warn(warning, stacklevel=4)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayessir.reading.notes import some
 from bayessir.reading.times import show
+from bayessir.schedule import days_of
 from bayessir.wording import option
 
 ZEROS = ("real", "unreported")
@@ -148,11 +149,6 @@ def _described(runs: Sequence[_Run], days: np.ndarray, dated: bool) -> str:
     return f"{sum(map(len, runs)):,} zero(s) ({text})"
 
 
-def _days(series: xr.Dataset) -> np.ndarray:
-    time = series["time"].values
-    return time.astype("datetime64[D]" if time.dtype.kind == "M" else int).astype(int)
-
-
 def with_silences(series: xr.Dataset, new: Sequence[str], zeros: str | None) -> xr.Dataset:
     """The series with the silences of its `new` counts missing. If there are any, `unreported` marks them."""
     observed, period = (series[name].values.copy() for name in ("observed", "period"))
@@ -162,7 +158,7 @@ def with_silences(series: xr.Dataset, new: Sequence[str], zeros: str | None) -> 
         rows = np.flatnonzero(np.isfinite(observed[:, k]))
         if zeros == "real" or name not in new or not (observed[rows, k] == 0).any():
             continue
-        reports = _Reports(_days(series)[rows], observed[rows, k], period[rows, k])
+        reports = _Reports(days_of(series)[rows], observed[rows, k], period[rows, k])
         runs = list(reports.runs()) if zeros else _silences(reports)
         summed, lost = [], []
         for run in runs:
@@ -196,7 +192,7 @@ def as_reported(series: xr.Dataset) -> xr.Dataset:
     if "unreported" not in series:
         return series
     silent, period = series["unreported"].values.astype(bool), series["period"].values.copy()
-    days = _days(series)
+    days = days_of(series)
     for k in range(silent.shape[1]):
         rows = np.flatnonzero(silent[:, k] | np.isfinite(series["observed"].values[:, k]))
         after = silent[rows[:-1], k]

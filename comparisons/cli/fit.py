@@ -38,6 +38,9 @@ _SET_BY_EXAMPLE = (
     "likelihood",
     "tested",
     "weekday",
+    "season",
+    "covariate",
+    "reported",
 )
 
 

@@ -50,6 +50,9 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--zeros", choices=("real", "unreported"), help="whether a zero is a count, or a day with no report")
     add("--dated", choices=("start", "end"), help="whether a week or month is dated by its first or last day")
+    add("--reported", metavar="COLUMN", help="the day on which each row became known; turns on nowcasts")
+    add("--as-of", metavar="TIME", help="use the data as they stood on this day; default: the latest")
+    add("--settled", type=int, metavar="DAYS", help="the age at which a count is final; default: 28")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1250")
 
 
@@ -72,6 +75,14 @@ def _model_flags(parser: argparse.ArgumentParser, transmission: str) -> None:
         "--outliers",
         action=argparse.BooleanOptionalAction,
         help="allow for gross errors in the reports; default: on but for prevalence, recovered and antibody",
+    )
+    add("--season", action=argparse.BooleanOptionalAction, help="transmission follows the time of year")
+    add(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a known input that moves transmission, such as the weather; repeatable",
     )
     add(
         "--prior",

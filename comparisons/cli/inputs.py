@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import bayessir
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
 from bayessir.model.kinds import KINDS, LEVELS, is_new
+from bayessir.reading.series import parse
+from bayessir.reading.sources import Source
 from kalman.errors import InputError, unknown
 
 _PLAIN_FLAGS = (
@@ -28,6 +29,9 @@ _PLAIN_FLAGS = (
     "gaps",
     "dated",
     "zeros",
+    "reported",
+    "as_of",
+    "settled",
 )
 _FEWEST_FOR_WEEKDAYS = 28
 
@@ -43,8 +47,7 @@ def _pairs(flag: str, texts: Sequence[str], form: str) -> list[tuple[str, str]]:
     return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in texts)]
 
 
-def series_of(arguments: Namespace) -> xr.Dataset:
-    """Reads the file, and reports each decision on standard error."""
+def source_of(arguments: Namespace) -> Source:
     observe: dict[str, str | None] = {}
     for kind, _, column in (text.partition("=") for text in arguments.observe):
         if (kind := kind.strip().lower()) not in KINDS:
@@ -58,14 +61,21 @@ def series_of(arguments: Namespace) -> xr.Dataset:
     for name, value in _pairs("--where", arguments.where, "COLUMN=VALUE"):
         where.setdefault(name, []).append(value)
     tested = int(arguments.tested) if (arguments.tested or "").isdecimal() else arguments.tested
-    series = bayessir.read(
+    return parse(
         arguments.file,
         observe,
+        by=getattr(arguments, "by", None),
+        covariates=getattr(arguments, "covariate", []),
         where=where,
         tested=tested,
         cumulative=arguments.cumulative_only or arguments.cumulative,
         **{flag: getattr(arguments, flag) for flag in _PLAIN_FLAGS},
     )
+
+
+def series_of(arguments: Namespace) -> xr.Dataset:
+    """Reads the file, and reports each decision on standard error."""
+    (series,) = source_of(arguments).locations().series.values()
     for note in notes_of(series):
         say(note)
     return series
@@ -109,6 +119,11 @@ def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Mod
         counted = likelihood == "binomial" and kind not in LEVELS and set(kinds) & set(LEVELS)
         streams.append(catalogue.stream_of(kind, None if counted else likelihood, name, **options))
     model = catalogue.build(
-        name, arguments.population, observe=streams, transmission=arguments.transmission or transmission
+        name,
+        arguments.population,
+        observe=streams,
+        transmission=arguments.transmission or transmission,
+        season=bool(arguments.season),
+        covariates=list(dict.fromkeys(arguments.covariate)),
     )
     return with_priors(model, arguments)

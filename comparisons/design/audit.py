@@ -63,9 +63,7 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
     data = fit["constant_data"].to_dataset()
     length = int(np.flatnonzero(data["observed"].notnull().any("stream"))[-1]) + 1
     data = data.isel(time=slice(length))
-    schedule = Schedule(
-        data["time"].values, data["observed"].values[None], data["period"].values, data["tested"].values
-    )
+    schedule = Schedule.of(data)
     model = schedule.summed(results.stored_model(fit, model))
     theta = fit["latent"]["theta"].values
     x = fit["latent"]["x"].values[:, :length]

@@ -23,7 +23,7 @@ def simulate(study: Study, name: str, replicates: Sequence[int], seed: int) -> x
 
 def problem_for(setting: Setting, method: str, truth: xr.Dataset, seed: int) -> Problem:
     seen = truth.sel(stream=setting.model.stream_names)
-    schedule = Schedule(*(seen[name].values for name in ("time", "observed", "period", "tested")))
+    schedule = Schedule.of(seen)
     return Problem(
         schedule.summed(setting.model),
         schedule,
