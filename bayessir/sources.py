@@ -1,11 +1,13 @@
 """The models of the papers that the built-in studies follow. Each takes one step a day, as its paper does.
 
 In each, a keyword fixes a parameter to a number or gives it a prior. docs/sources.md has the equations.
+Rates are named functions and not lambdas, so that the models can be pickled.
 """
 
 import math
 import numbers
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -28,13 +30,22 @@ _STEPS = ("euler", "exact")
 _TERMS = 13
 
 
+def _branch(rate: str, share: str, taken: bool, m: Any) -> Any:
+    return m[rate] * (m[share] if taken else 1 - m[share])
+
+
+def _pressure(m: Any) -> Any:
+    kept = ca.exp(-m.rho)
+    return kept * m.phi + (1 - kept) * (m.I + m.theta_A * m.A + m.theta_E * m.E)
+
+
 def _euler_flows() -> list[Flow]:
     return [
         Flow(None, "E", "beta", pool="phi", noise="poisson"),
-        Flow("E", "I", lambda m: m.sigma * m.F0, noise="poisson"),
-        Flow("E", "A", lambda m: m.sigma * (1 - m.F0), noise="poisson"),
-        Flow("A", "I", lambda m: m.gamma_A * m.F1, noise="poisson"),
-        Flow("A", None, lambda m: m.gamma_A * (1 - m.F1), noise="poisson"),
+        Flow("E", "I", partial(_branch, "sigma", "F0", True), noise="poisson"),
+        Flow("E", "A", partial(_branch, "sigma", "F0", False), noise="poisson"),
+        Flow("A", "I", partial(_branch, "gamma_A", "F1", True), noise="poisson"),
+        Flow("A", None, partial(_branch, "gamma_A", "F1", False), noise="poisson"),
         Flow("I", None, "gamma_I", noise="poisson"),
     ]
 
@@ -62,27 +73,32 @@ def _after_a_day(m: Any, start: str) -> dict[str, Any]:
     return total
 
 
+def _fate(start: str, end: str, m: Any) -> Any:
+    return _after_a_day(m, start)[end]
+
+
+def _recovery(m: Any) -> Any:
+    return 1 - ca.exp(-m.gamma_I)
+
+
+def _brief_cases(m: Any) -> Any:
+    """Those who become cases and recover within the day."""
+    fates = {start: _after_a_day(m, start) for start in ("phi", "E", "A")}
+    return sum(m[start] * (fate["Ic"] - fate["I"]) for start, fate in fates.items())
+
+
 def _exact_flows() -> list[Flow]:
     """Each person's fate over a day of continuous time, with the pressure held as it was at dawn."""
-
-    def chance(start: str, end: str) -> Any:
-        return lambda m: _after_a_day(m, start)[end]
-
-    def brief_cases(m: Any) -> Any:
-        """Those who become cases and recover within the day."""
-        fates = {start: _after_a_day(m, start) for start in ("phi", "E", "A")}
-        return sum(m[start] * (fate["Ic"] - fate["I"]) for start, fate in fates.items())
-
     arrivals = {"E": "E", "A": "A", "Ic": "I", "out": None}
     moves = [("E", "Ic"), ("E", "A"), ("E", "out"), ("A", "Ic"), ("A", "out")]
     return [
         *(
-            Flow(None, arrivals[end], chance("phi", end), pool="phi", noise="poisson")
+            Flow(None, arrivals[end], partial(_fate, "phi", end), pool="phi", noise="poisson")
             for end in ("E", "A", "Ic")
         ),
-        *(Flow(start, arrivals[end], chance(start, end), noise="binomial") for start, end in moves),
-        Flow("I", None, lambda m: 1 - ca.exp(-m.gamma_I), noise="binomial"),
-        Flow("I", None, 1.0, pool=brief_cases, noise="poisson"),
+        *(Flow(start, arrivals[end], partial(_fate, start, end), noise="binomial") for start, end in moves),
+        Flow("I", None, _recovery, noise="binomial"),
+        Flow("I", None, 1.0, pool=_brief_cases, noise="poisson"),
     ]
 
 
@@ -94,11 +110,6 @@ def initialization(*, step: str = "euler", **parameters: Any) -> Model:
     """
     if step not in _STEPS:
         raise unknown("step", step, _STEPS)
-
-    def pressure(m: Any) -> Any:
-        kept = ca.exp(-m.rho)
-        return kept * m.phi + (1 - kept) * (m.I + m.theta_A * m.A + m.theta_E * m.E)
-
     rates = {"beta": 0.2243, "sigma": 1 / 6.2, "gamma_A": 1 / 7, "gamma_I": 1 / 7, "F0": 0.75, "F1": 0.1}
     shedding = {"rho": 2.56, "theta_A": 1, "theta_E": 1}
     starts = {f"{name}_start": Prior("HalfNormal", sigma=10) for name in ("I", "A", "E", "phi")}
@@ -115,7 +126,7 @@ def initialization(*, step: str = "euler", **parameters: Any) -> Model:
             "sd_cases": math.sqrt(0.1),
         },
         name="initialization" if step == "euler" else "initialization, exact step",
-        auxiliaries={"phi": ("phi_start", pressure)},
+        auxiliaries={"phi": ("phi_start", _pressure)},
         tallies={"Ic": ("Ic_start", "I")},
         disturbances=dict.fromkeys(["I", "A", "E", "phi", "Ic"], "model_sd"),
         ranges={"F0": (0, 1), "F1": (0, 1)},
@@ -131,6 +142,10 @@ def _printed_covariance(m: Any) -> list[list[Any]]:
         [s_i, m.I * leave_i * (1 - leave_i), i_r],
         [0, i_r, m.R * m.d_R * (1 - m.d_R)],
     ]
+
+
+def _everyone(m: Any) -> Any:
+    return m.S + m.I + m.R
 
 
 def multinomial(*, printed: bool = False, **parameters: Any) -> Model:
@@ -159,13 +174,21 @@ def multinomial(*, printed: bool = False, **parameters: Any) -> Model:
         ],
         [
             Stream("prevalence", "I", likelihood="normal"),
-            Stream("population", lambda m: m.S + m.I + m.R, likelihood="normal"),
+            Stream("population", _everyone, likelihood="normal"),
         ],
         {**chances, **starts, "sd_prevalence": 2, "sd_population": 2},
         name="multinomial",
         ranges=dict.fromkeys(chances, (0, 1)),
         process_covariance=_printed_covariance if printed else None,
     ).with_parameters(**parameters)
+
+
+def _uninfected(m: Any) -> Any:
+    return m.N - m.i0
+
+
+def _infectious_share(m: Any) -> Any:
+    return m.I / m.N
 
 
 def varying_beta(*, log: bool = False, **parameters: Any) -> Model:
@@ -175,8 +198,8 @@ def varying_beta(*, log: bool = False, **parameters: Any) -> Model:
     """
     values = {"N": 1000, "beta": log_normal(0.2, 0.7), "gamma": 0.04, "i0": log_normal(3, 0.7)}
     return Model(
-        {"S": lambda m: m.N - m.i0, "I": "i0", "R": 0.0},
-        [Flow("S", "I", "beta", contact=lambda m: m.I / m.N), Flow("I", "R", "gamma")],
+        {"S": _uninfected, "I": "i0", "R": 0.0},
+        [Flow("S", "I", "beta", contact=_infectious_share), Flow("I", "R", "gamma")],
         [Stream("recovered", "R", likelihood="normal")],
         {**values, "drift": 0.1 if log else 0.2, "model_sd": 0.1, "sd_recovered": 0.001},
         name="varying-beta",

@@ -27,12 +27,13 @@ _KINDS = {
     "true or false": (bool,),
 }
 _MODEL = {
-    **dict.fromkeys(["model", "likelihood", "transmission", "noise", "integrator"], "text"),
+    **dict.fromkeys(["model", "likelihood", "transmission", "walk", "noise", "integrator"], "text"),
     **{
         "population": "a number",
         "steps": "a whole number",
         "observe": "a list",
         "weekday": "true or false",
+        "outliers": "true or false",
         "parameters": "a table",
     },
 }

@@ -109,7 +109,8 @@ def test_bad_groups_are_named(population, options, message):
 BUILT_IN = [
     bayessir.seir(SIZES, contacts=CONTACTS, observe=["incidence", "recovered"], transmission="varying"),
     bayessir.sird(1000, observe="deaths"),
-    sources.sensors(),
+    sources.initialization(step="exact"),
+    *(getattr(sources, name)() for name in sources.__all__),
 ]
 
 

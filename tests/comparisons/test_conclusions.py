@@ -104,10 +104,20 @@ def test_sensors():
     assert value(results, "matched-antibody", "kalman-ml", "beta") > 2 * alone
 
 
+def test_messy_counts():
+    results = run("messy-counts", ["kalman-ml"], 12)
+    error = {s: findings.measured(results, s, "kalman-ml", "R_t", "rmse").value for s, _ in results.fits()}
+    assert error["matched-clean"] == pytest.approx(error["plain-clean"], rel=0.03)
+    for fault in ("backlogs", "typing-errors", "silent-weekends"):
+        assert error[f"matched-{fault}"] < 1.15 * error["plain-clean"] < 0.85 * error[f"plain-{fault}"]
+        assert findings.measured(results, f"matched-{fault}", "kalman-ml", "flags", "sensitivity").value > 0.9
+    assert findings.measured(results, "matched-clean", "kalman-ml", "flags", "false_alarm_rate").value < 0.01
+
+
 def test_calibration():
     results = run("calibration", ["iterative-wls", "kalman-ml"], 150)
     assert headline(results).startswith(
-        "The test of ranks is passed by kalman-ml, and failed by iterative-wls"
+        "The test of ranks is passed by kalman-ml wherever run, and failed by iterative-wls"
     )
     assert value(results, "matched", "kalman-ml", "beta", "coverage") == pytest.approx(0.95, abs=0.04)
 

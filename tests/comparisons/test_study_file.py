@@ -1,6 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
+import bayessir
+import comparisons
+from comparisons.design.description import describe
 from comparisons.design.study_file import read_study
 from kalman import InputError
 
@@ -64,3 +69,11 @@ def test_a_sweep_changes_the_truth_and_what_methods_are_told(tmp_path):
 def test_wrong_keys_and_values_get_exact_messages(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         study_of(tmp_path, TEXT.replace(old, new))
+
+
+def test_a_model_that_reports_something_else_is_another_run():
+    def described(factor):
+        model = dataclasses.replace(bayessir.sources.sensors(), derived={"share": lambda m: factor * m.I})
+        return describe(comparisons.Study("s", model, [comparisons.Setting("a", model, ["ekf"])]), 0, {})
+
+    assert described(2) == described(2) != described(3)
