@@ -13,3 +13,4 @@ from .model import StateSpaceModel as StateSpaceModel
 from .particles import particle_filter as particle_filter
 from .rank_test import observability as observability
 from .regression import wls as wls
+from .unscented import Unscented as Unscented

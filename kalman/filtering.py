@@ -1,4 +1,4 @@
-"""The extended Kalman filter and smoother."""
+"""The Kalman filter and smoother, extended or unscented."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman.batch import Batch, Parameters, prepare
+from kalman.errors import expect
 from kalman.model import StateSpaceModel
 from kalman.passes import backward, forward_pass, starting_carry
+from kalman.step import EXTENDED, Extended
 
 _FILTER_OUTPUTS = ("mean", "cov", "innovations", "innovation_variances")
 
@@ -38,14 +40,18 @@ def _states(final: np.ndarray, mean: np.ndarray, cov: np.ndarray, *innovations: 
     return States(mean, cov.reshape(*mean.shape, -1), innovations[0], innovations[1], final[:, -1], status)
 
 
-def filter_batch(model: StateSpaceModel, batch: Batch, start: np.ndarray) -> States:
-    return _states(*forward_pass(model, _FILTER_OUTPUTS)(start, batch.theta, batch.y, batch.u))
+def filter_batch(
+    model: StateSpaceModel, batch: Batch, start: np.ndarray, kind: Extended = EXTENDED
+) -> States:
+    return _states(*forward_pass(model, _FILTER_OUTPUTS, kind)(start, batch.theta, batch.y, batch.u))
 
 
-def smooth_batch(model: StateSpaceModel, batch: Batch, start: np.ndarray) -> States:
-    scan = forward_pass(model, ("carry", *_FILTER_OUTPUTS[2:]))
+def smooth_batch(
+    model: StateSpaceModel, batch: Batch, start: np.ndarray, kind: Extended = EXTENDED
+) -> States:
+    scan = forward_pass(model, ("carry", *_FILTER_OUTPUTS[2:]), kind)
     final, history, *innovations = scan(start, batch.theta, batch.y, batch.u)
-    return _states(final, *backward(model, batch, final, history), *innovations)
+    return _states(final, *backward(model, batch, final, history, kind=kind), *innovations)
 
 
 def with_start(model: StateSpaceModel, batch: Batch, mean: object, cov: object) -> tuple[Batch, np.ndarray]:
@@ -61,16 +67,18 @@ def filter(
     mean: ArrayLike | None = None,
     cov: ArrayLike | None = None,
     inputs: ArrayLike | None = None,
+    kind: Extended = EXTENDED,
 ) -> States:
     """Extended Kalman filter: each x[k] given y[0..k].
 
     observations: (time, stream), NaN where missing. parameters: by name, or (parameter,).
     mean (state,) and cov (state, state): the prior of x[0], which y[0] updates; by default the model's
-    `initial` state with no uncertainty. inputs: (time, input).
+    `initial` state with no uncertainty. inputs: (time, input). kind: `Unscented()` for that filter.
     Any argument may have a leading replicate axis. Process noise is evaluated at the filtered mean.
     """
+    expect("kind", kind, Extended, "kalman.Unscented(), or leave it out for the extended filter")
     batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
-    return batch.shaped(filter_batch(model, batch, start))
+    return batch.shaped(filter_batch(model, batch, start, kind))
 
 
 def smooth(
@@ -81,7 +89,9 @@ def smooth(
     mean: ArrayLike | None = None,
     cov: ArrayLike | None = None,
     inputs: ArrayLike | None = None,
+    kind: Extended = EXTENDED,
 ) -> States:
     """Extended Rauch-Tung-Striebel smoother: each x[k] given all of y. Arguments are those of `filter`."""
+    expect("kind", kind, Extended, "kalman.Unscented(), or leave it out for the extended filter")
     batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
-    return batch.shaped(smooth_batch(model, batch, start))
+    return batch.shaped(smooth_batch(model, batch, start, kind))

@@ -11,13 +11,25 @@ from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.errors import InputError
 from kalman.model import StateSpaceModel, per_model
 from kalman.size import algebra_for
-from kalman.step import belief_size, filter_step, pack_belief, smoother_step, unpack_belief
+from kalman.step import (
+    EXTENDED,
+    Extended,
+    belief_size,
+    filter_step,
+    pack_belief,
+    smoother_step,
+    unpack_belief,
+)
+
+
+def forward_pass(model: StateSpaceModel, outputs: tuple[str, ...], kind: Extended = EXTENDED) -> Scan:
+    """Carries (belief, log-likelihood so far) over (y, u), and writes the named fields of each step."""
+    return _forward_pass(model, outputs, kind)
 
 
 @per_model
-def forward_pass(model: StateSpaceModel, outputs: tuple[str, ...]) -> Scan:
-    """Carries (belief, log-likelihood so far) over (y, u), and writes the named fields of each step."""
-    step, total = filter_step(model), symbol(1)
+def _forward_pass(model: StateSpaceModel, outputs: tuple[str, ...], kind: Extended) -> Scan:
+    step, total = filter_step(model, kind=kind), symbol(1)
     carry = column([step.belief, total])
     written = [carry if name == "carry" else getattr(step, name) for name in outputs]
     following = column([step.following, total + step.log_likelihood])
@@ -25,9 +37,9 @@ def forward_pass(model: StateSpaceModel, outputs: tuple[str, ...]) -> Scan:
 
 
 @per_model
-def _backward_pass(model: StateSpaceModel, with_cov: bool) -> Scan:
+def _backward_pass(model: StateSpaceModel, with_cov: bool, kind: Extended) -> Scan:
     """Recomputes each step from the forward carry, which is cheaper than storing its gains."""
-    step, n = filter_step(model), len(model.states)
+    step, n = filter_step(model, kind=kind), len(model.states)
     later = symbol(belief_size(n))
     earlier, mean, cov = smoother_step(model, step, later)
     rows = [column([step.belief, symbol(1)]), step.y, model.trace.u]
@@ -42,14 +54,19 @@ def _diagonal(n: int) -> np.ndarray:
 
 
 def backward(
-    model: StateSpaceModel, batch: Batch, final: np.ndarray, history: np.ndarray, with_cov: bool = True
+    model: StateSpaceModel,
+    batch: Batch,
+    final: np.ndarray,
+    history: np.ndarray,
+    with_cov: bool = True,
+    kind: Extended = EXTENDED,
 ) -> list[np.ndarray]:
     """Smoothed means, and flat covariances if asked, from the forward pass's last carry and history."""
     n = len(model.states)
     later = np.zeros((len(final), belief_size(n) if with_cov else n))
     if with_cov:
         later[:, _diagonal(n)] = final[:, _diagonal(n)]
-    return _backward_pass(model, with_cov)(later, batch.theta, history, batch.y, batch.u)[1:]
+    return _backward_pass(model, with_cov, kind)(later, batch.theta, history, batch.y, batch.u)[1:]
 
 
 def smoothed_means(model: StateSpaceModel, batch: Batch, start: np.ndarray) -> np.ndarray:
@@ -99,9 +116,9 @@ def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) ->
 
 
 @per_model
-def _backward_laws(model: StateSpaceModel) -> Scan:
+def _backward_laws(model: StateSpaceModel, kind: Extended) -> Scan:
     """ξ[k] = shift + gain ξ[k+1] + root z and x[k] = predicted + L ξ[k], which all draws share."""
-    step, n = filter_step(model), len(model.states)
+    step, n = filter_step(model, kind=kind), len(model.states)
     factor, d, _ = algebra_for(model).factorise(step.spread)
     predicted, L, _ = unpack_belief(step.belief, n)
     law = ca.horzcat(step.shift, predicted, step.gain, factor @ ca.diag(ca.sqrt(d)), L)
@@ -109,13 +126,18 @@ def _backward_laws(model: StateSpaceModel) -> Scan:
 
 
 def draw_smoothed(
-    model: StateSpaceModel, batch: Batch, start: np.ndarray, draws: int, rng: np.random.Generator
+    model: StateSpaceModel,
+    batch: Batch,
+    start: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+    kind: Extended = EXTENDED,
 ) -> np.ndarray:
     """Trajectories (draw, time, state) from the smoother's joint distribution for one series."""
     n = len(model.states)
-    final, history = forward_pass(model, ("carry",))(start, batch.theta, batch.y, batch.u)
+    final, history = forward_pass(model, ("carry",), kind)(start, batch.theta, batch.y, batch.u)
     z = rng.standard_normal((draws, history.shape[1] + 1, n))
-    laws = _backward_laws(model)(NO_CARRY, batch.theta, history, batch.y, batch.u)[1].reshape(
+    laws = _backward_laws(model, kind)(NO_CARRY, batch.theta, history, batch.y, batch.u)[1].reshape(
         -1, 2 + 3 * n, n
     )
     x = np.empty((draws, len(laws), n))

@@ -5,6 +5,7 @@ the factors, so every covariance is a weighted sum of squares: symmetric and pos
 or not. The smoother works on ξ and never inverts a covariance.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
@@ -15,7 +16,7 @@ from kalman.engine.loops.chain_rule import derivatives
 from kalman.families import masked
 from kalman.model import StateSpaceModel, per_model
 from kalman.size import algebra_for, has_dear_jacobian, is_large
-from kalman.update import in_blocks, in_turn
+from kalman.update import Observe, Update, in_blocks, in_turn
 
 
 def belief_size(n: int) -> int:
@@ -85,13 +86,37 @@ class Step(NamedTuple):
     spread: Expr
 
 
-@per_model
-def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
-    """Update with y[k], with the streams' Jacobian H taken at the predicted mean. Then predict k + 1.
+@dataclass(frozen=True)
+class Extended:
+    """A kind of filter is a way to make the model linear about a belief. This takes Jacobians at its mean."""
 
-    For that, [F root, G] is orthogonalised under the weights [w, 1], with F and G the Jacobians at the
-    filtered mean. `at_truth` treats each observation as equal to its expectation.
+    def updated(self, model: StateSpaceModel, observe: Observe, mean: Expr, L: Expr, d: Expr) -> Update:
+        t = model.trace
+        H = ca.substitute(ca.jacobian(column(family.predictor() for family in t.families), t.x), t.x, mean)
+        return (in_blocks if is_large(model) else in_turn)(observe, H, L, d)
+
+    def moved(self, model: StateSpaceModel, mean: Expr, root: Expr, weights: Expr) -> tuple[Expr, Expr, Expr]:
+        """From x = mean + root ε, the next state is following + rows [ε, more], with these weights."""
+        t = model.trace
+        following, bias, F, G = _prediction(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
+        rows = ca.horzcat(algebra_for(model).product(F, root), G)
+        return following + bias, rows, column([weights, ca.SX.ones(model.noises)])
+
+
+EXTENDED = Extended()
+
+
+def filter_step(model: StateSpaceModel, at_truth: bool = False, kind: Extended = EXTENDED) -> Step:
+    """Update with y[k], linearised about the prediction. Then predict k + 1, from the filtered belief.
+
+    For that, the extended filter orthogonalises [F root, G] under the weights [w, 1], with F and G the
+    Jacobians. `at_truth` treats each observation as equal to its expectation.
     """
+    return _step(model, at_truth, kind)
+
+
+@per_model
+def _step(model: StateSpaceModel, at_truth: bool, kind: Extended) -> Step:
     t, n, maths = model.trace, len(model.states), algebra_for(model)
     belief, y = symbol(belief_size(n)), symbol(model.streams)
     predicted, L, d = unpack_belief(belief, n)
@@ -111,14 +136,12 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         log_densities.append(ca.if_else(seen, log_density, 0))
         return seen, e, r
 
-    H = ca.substitute(ca.jacobian(column(family.predictor() for family in t.families), t.x), t.x, predicted)
-    shift, C, move, root, weights = (in_blocks if is_large(model) else in_turn)(observe, H, L, d)
+    shift, C, move, root, weights = kind.updated(model, observe, predicted, L, d)
     mean = predicted if at_truth else predicted + move
-    following, bias, F, G = _prediction(model)(mean, t.theta, ca.SX.zeros(model.noises), t.u)
     cov = maths.weighted_square(root, weights)
-    C = ca.horzcat(C, ca.SX(n, model.noises))
-    weights = column([weights, ca.SX.ones(model.noises)])
-    next_L, next_d, W, inverse_d = maths.orthogonalise(ca.horzcat(maths.product(F, root), G), weights)
+    following, rows, weights = kind.moved(model, mean, root, weights)
+    C = ca.horzcat(C, ca.SX(n, rows.size2() - C.size2()))
+    next_L, next_d, W, inverse_d = maths.orthogonalise(rows, weights)
     gain = maths.product(C, maths.weighted_transpose(W, weights)) @ ca.diag(inverse_d)
     return Step(
         belief,
@@ -128,7 +151,7 @@ def filter_step(model: StateSpaceModel, at_truth: bool = False) -> Step:
         column(innovations),
         column(variances),
         sum(log_densities),
-        pack_belief(following + bias, next_L, next_d),
+        pack_belief(following, next_L, next_d),
         shift,
         gain,
         maths.weighted_square(maths.product(-gain, W, plus=C), weights),

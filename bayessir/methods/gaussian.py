@@ -21,7 +21,7 @@ from kalman.model import StateSpaceModel
 FIT_DRAWS = 1000
 
 
-def initial_prior(problem: Problem) -> dict[str, np.ndarray]:
+def initial_prior(problem: Problem) -> dict[str, Any]:
     """Mean and covariance of x[0]: the options', or those that the parameters' priors imply."""
     model = problem.model
     moments = np.array(
