@@ -42,6 +42,7 @@ _ADVICE = {
     "unobservable": "the data cannot tell some states apart",
     "unidentifiable": "the data cannot tell some parameters apart",
     "too-few-observations": "its window holds fewer observations than there are states",
+    "lost-track": "its predictions missed the data by far more than it expected. Tighten the priors",
     "degenerate": "too few particles explained some observation. Raise `particles`",
 }
 

@@ -1,8 +1,11 @@
 """Small models, and textbook answers to hold the compiled ones against."""
 
+import functools
+
 import numpy as np
 from scipy import linalg, stats
 
+import bayessir
 import kalman
 
 F = np.array([[0.9, 0.2, 0.0], [-0.1, 0.8, 0.1], [0.0, 0.0, 1.0]])
@@ -86,3 +89,24 @@ def differences(function, point, step=1e-6):
     return np.stack(
         [(function(point + move) - function(point - move)) / (2 * step) for move in moves], axis=-1
     )
+
+
+@functools.cache
+def inflow():
+    """A linear Gaussian model, a series with a gap, and the two parameters' posterior by a dense solve."""
+    model = bayessir.Model(
+        {"I": "first"},
+        [bayessir.Flow(None, "I", "arrivals", pool=1), bayessir.Flow("I", None, 0.2)],
+        [bayessir.Stream("seen", "I", likelihood="normal")],
+        {"arrivals": "Normal(5, 2)", "first": "Normal(50, 10)", "sd_seen": 3},
+        integrator="euler",
+        disturbances={"I": 1},
+        ranges=dict.fromkeys(["arrivals", "first"], (-np.inf, np.inf)),
+    )
+    y = np.array([58, 49, 50, np.nan, 44, 37, 40, 33, 36, 30, 33, 31])
+    lags = np.subtract.outer(days := np.flatnonzero(~np.isnan(y)), np.arange(1, len(y)))
+    carried = 0.8**lags * (lags >= 0)
+    design = np.column_stack([carried.sum(axis=1), 0.8**days])
+    weighted = design.T @ np.linalg.inv(carried @ carried.T + 9 * np.eye(len(days)))
+    cov = np.linalg.inv(weighted @ design + np.diag([1 / 4, 1 / 100]))
+    return model, y, cov @ (weighted @ y[days] + [5 / 4, 50 / 100]), cov

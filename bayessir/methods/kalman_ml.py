@@ -1,12 +1,12 @@
 """`kalman-ml`: a Gaussian at the mode of the filter's likelihood times the priors, which checks itself."""
 
 import numpy as np
-from scipy import special
 
 from bayessir.methods.approximation import Approximation
 from bayessir.methods.gaussian import FIT_DRAWS, guessed, noise_priors
 from bayessir.methods.laplace import NegativeLogPosterior, innovations_at, posterior_mode
-from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Estimate, Marginal, Paths, Problem
+from bayessir.methods.marginals import skewed_states
+from bayessir.methods.protocol import KEPT_DRAWS, Estimate, Paths, Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.whitening import Whitening
 from kalman import iterated
@@ -16,30 +16,6 @@ _LEAST_EFFICIENCY = 0.6
 _MOST_ROUNDS = 20
 # How far the log posterior must fall below its Gaussian approximation for a draw to be impossible.
 _IMPOSSIBLE = 25
-_WIDEST_LOG_SD = 20
-
-
-@np.errstate(all="ignore")
-def _state_marginal(problem: Problem, centre: np.ndarray, cov: np.ndarray) -> Marginal:
-    """What the model holds on the log scale is nearly Gaussian there: log-normal, with this median."""
-    model = problem.model
-    walks = [walk.state for walk in model.walks if walk.log]
-    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])
-    if not logged.any():
-        return Marginal(model.state_names, centre, cov)
-    sd = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))
-    # Far wider than its centre, a quantity is a difference near zero, and is no log-normal.
-    logged = logged & (centre > 0) & (sd < _WIDEST_LOG_SD * centre)
-    offsets, middle = sd[..., None] * special.ndtri(QUANTILES), centre[..., None]
-    quantiles = np.where(logged[..., None], middle * np.exp(offsets / middle), middle + offsets)
-    mean = np.where(logged, centre * np.exp((sd / centre) ** 2 / 2), centre)
-    if isinstance(size := model.parameters.get("N"), float):
-        people = [name in model.compartments for name in model.state_names]
-        mean = np.where(people, np.minimum(mean, np.maximum(centre, size)), mean)
-    growth = np.where(logged, mean / centre, 1)
-    products = centre[..., :, None] * centre[..., None, :]
-    cov = np.where(logged[..., :, None] & logged[..., None, :], products * np.expm1(cov / products), cov)
-    return Marginal(model.state_names, mean, growth[..., :, None] * cov * growth[..., None, :], quantiles)
 
 
 def _paths(problem: Problem, gaussian: Approximation) -> tuple[Paths | None, float]:
@@ -112,7 +88,7 @@ def kalman_ml(problem: Problem) -> Estimate:
     return Estimate(
         np.where((best.status == "ok") & ~settled, "not-converged", best.status),
         gaussian.marginal(),
-        _state_marginal(problem, *moments),
+        skewed_states(problem, *moments),
         draws=parameters.values(gaussian.points(normals)),
         innovations=innovations_at(space, batch),
         diagnostics=diagnostics,

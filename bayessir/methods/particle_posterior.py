@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from bayessir.methods.laplace import NegativeLogPosterior, posterior_mode
+from bayessir.methods.laplace import NegativeLogPosterior, check_free, posterior_mode
+from bayessir.methods.marginals import prior_spread
 from bayessir.methods.protocol import Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
 from bayessir.simulation import starting_state
-from kalman import importance
-from kalman.errors import InputError
 from kalman.particle_runs import Bootstrap, Runs, most_particles
 from kalman.proposals import Mixture, effective_size, flattened
 
 _FEWEST = 48
-_PRIOR_POINTS = 512
 _FILTER_POINTS = 1500
 _FILTER_ROUNDS = 6
 _PAIRS = 24
@@ -25,20 +23,13 @@ def particle_runs(problem: Problem, theta: np.ndarray, particles: int, rng: np.r
     return bootstrap.runs(theta, starting_state(problem.model, theta), rng)
 
 
-def prior_spread(parameters: ParameterSpace) -> np.ndarray:
-    """Points (row, parameter) that fill the prior evenly."""
-    cube = importance.even_points(_PRIOR_POINTS // 2 + 1, len(parameters.names))[1:].clip(1e-4, 1 - 1e-4)
-    return parameters.prior_points(np.concatenate([cube, 1 - cube]))
-
-
 class ParticlePosterior:
     """`budget` is the most particle-days that one run may take, unless the option `particles` says more."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, budget: int) -> None:
         self.problem, self.rng, self.batch = problem, rng, problem.batch()
         self.space, self.parameters = problem.model.state_space, ParameterSpace(problem.model)
-        if not self.parameters.names:
-            raise InputError("Every parameter is fixed, so there is nothing to estimate. Give one a prior.")
+        check_free(self.parameters)
         room = most_particles(self.space, self.batch)
         self.chosen = "particles" in problem.options
         self.most = min(room, max(_FEWEST, budget // self.batch.y.shape[1]))

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 _OPTION_KINDS: dict[str, tuple[Any, str]] = {
     **dict.fromkeys(["guesses", "sd"], (Mapping, "a value for each parameter, by name")),
-    **dict.fromkeys(["build", "output", "noise", "weights"], (str, "a name")),
+    **dict.fromkeys(["build", "output", "noise", "weights", "family"], (str, "a name")),
     "iterations": (numbers.Integral, "a whole number"),
-    "truncate": (numbers.Real, "a number"),
+    **dict.fromkeys(["truncate", "alpha", "beta", "kappa", "inflation"], (numbers.Real, "a number")),
+    "priors": (bool, "True or False"),
     "eta": (numbers.Real | str, 'a number, or "ls"'),
 }
 
@@ -138,6 +139,31 @@ METHODS = {
         slow=True,
         mark=("#882255", "*"),
     ),
+    "ukf": Method(
+        "methods.joint_filters:ukf",
+        "unscented filter and smoother with the parameters in the state",
+        ("alpha", "beta", "kappa"),
+        mark=("#ddaa33", "<"),
+        preference=7,
+        in_audit=False,
+    ),
+    "enkf": Method(
+        "methods.joint_filters:enkf",
+        "ensemble adjustment filter and smoother with the parameters in the state",
+        ("members", "inflation"),
+        mark=("#774411", ">"),
+        preference=7,
+        in_audit=False,
+    ),
+    "if2": Method(
+        "methods.if2:if2",
+        "iterated filtering on the exact transition",
+        ("iterations", "particles", "priors"),
+        slow=True,
+        mark=("#6699cc", "d"),
+        preference=4,
+        in_audit=False,
+    ),
     "pmmh": Method(
         "methods.pmmh:pmmh",
         "particle MCMC on the exact transition",
@@ -179,6 +205,15 @@ METHODS = {
         mark=("#56b4e9", "P"),
         preference=2,
     ),
+    "advi": Method(
+        "mcmc.variational:advi",
+        "PyMC's variational fit, mean-field or full-rank",
+        ("family", "iterations"),
+        slow=True,
+        mark=("#994455", "h"),
+        preference=8,
+        in_audit=False,
+    ),
     "nuts-ode": Method(
         "mcmc.methods:nuts_ode",
         "PyMC with no process noise",
@@ -189,6 +224,11 @@ METHODS = {
         process_noise=False,
     ),
 }
+# No function of a user's may have these names. It may have any other, so that a new method breaks no program.
+RESERVED = (
+    *("ekf", "eks", "wls", "iterative-wls", "augmented", "rts", "ols", "nnls", "nls", "rate-update"),
+    *("particle", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode"),
+)
 PREFERRED = sorted(
     (name for name in METHODS if METHODS[name].preference), key=lambda name: METHODS[name].preference or 0
 )

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayessir.methods.gaussian import dynamic_priors
 from bayessir.methods.protocol import Problem
-from bayessir.methods.registry import METHODS, method_named
+from bayessir.methods.registry import METHODS, RESERVED, method_named
 from bayessir.model.definition import Model
 from bayessir.schedule import LONGEST_FIT, Schedule, daily
 from bayessir.seeds import whole_number
@@ -75,7 +75,7 @@ class Setting:
         for name, method in methods.items():
             if not callable(method):
                 method_named(method).check(method, self.options.get(name, {}))
-            elif name in METHODS or name in self.options:
+            elif name in RESERVED or name in self.options:
                 raise InputError(
                     f"Your function {name!r} has a built-in method's name or has options. It may have "
                     "neither."

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayessir
 from bayessir.fitting import problem_of
@@ -92,14 +92,50 @@ def test_pmmh_matches_the_enumerated_posterior():
     assert fit["predictions"]["prevalence"].shape == (4, 2500, 3)
 
 
-def test_pmmh_says_when_it_has_too_few_particles():
+@pytest.mark.slow
+@pytest.mark.parametrize("priors", [True, False])
+def test_if2_finds_the_enumerated_peak_and_its_curvature(priors):
+    def cost(logs):
+        penalty = priors * ((logs - [-0.5, -1.5]) ** 2).sum() / (2 * 0.5**2)
+        return penalty - np.log(enumerated(*np.exp(logs)[:, None])[0][0])
+
+    peak = optimize.minimize(cost, [-0.3, -1.3], tol=1e-2).x
+    steps = 0.1 * np.eye(2)
+    hessian = [
+        [sum(i * j * cost(peak + i * a + j * b) for i in (-1, 1) for j in (-1, 1)) / 0.04 for a in steps]
+        for b in steps
+    ]
+    sd = np.sqrt(np.diag(np.linalg.inv(hessian)))
+    fit = bayessir.fit(MODEL, SEEN, "if2", priors=priors)
+    low, median, high = np.log(
+        fit["estimate"]["parameter_quantiles"].sel(quantile=[0.16, 0.5, 0.84])
+    ).T.values
+    assert fit.attrs["status"] == "ok"
+    np.testing.assert_allclose((median - peak) / sd, 0, atol=0.3)
+    np.testing.assert_allclose((high - low) / 2, sd, rtol=0.2)
+
+
+def test_if2_says_when_it_has_not_arrived():
+    with pytest.warns(bayessir.FitWarning, match="not-converged"):
+        bayessir.fit(
+            MODEL.with_parameters(gamma="LogNormal(-3, 0.2)"),
+            SEEN,
+            "if2",
+            priors=False,
+            iterations=1,
+            particles=500,
+        )
+
+
+@pytest.mark.parametrize("method", ["pmmh", "if2"])
+def test_too_few_particles_are_named(method):
     model = bayessir.sir(5000, noise="binomial", likelihood="poisson")
     data = bayessir.simulate(model.with_parameters(beta=0.4, gamma=0.1, i0=10), 60)
     with pytest.warns(bayessir.FitWarning, match="degenerate"):
-        bayessir.fit(model, data, "pmmh", particles=2)
+        bayessir.fit(model, data, method, particles=2)
 
 
-@pytest.mark.parametrize("method", ["pmmh"])
+@pytest.mark.parametrize("method", ["pmmh", "if2"])
 def test_bad_requests_are_refused(method):
     with pytest.raises(InputError, match="nothing to estimate"):
         bayessir.fit(MODEL.with_parameters(beta=0.5, gamma=0.2), SEEN, method)

@@ -1,0 +1,59 @@
+"""Distributions in natural units, from those on the scale where a method works."""
+
+import numpy as np
+from scipy import special
+
+from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Marginal, Problem
+from bayessir.parameter_space import ParameterSpace
+
+_WIDEST_LOG_SD = 20
+
+
+def prior_spread(
+    parameters: ParameterSpace, count: int = 2000, rng: np.random.Generator | None = None
+) -> np.ndarray:
+    """A Latin hypercube (count, parameter) of the prior. Without `rng` it is always the same."""
+    if not parameters.names:
+        return np.empty((count, 0))
+    levels = np.tile((np.arange(count)[:, None] + 0.5) / count, len(parameters.names))
+    return parameters.prior_points((rng or np.random.default_rng(0)).permuted(levels, axis=0))
+
+
+@np.errstate(all="ignore")
+def gaussian_marginal(parameters: ParameterSpace, centre: np.ndarray, root: np.ndarray) -> Marginal:
+    """Where each replicate's points are N(centre, root rootᵀ)."""
+    sd = np.sqrt((root**2).sum(axis=2))
+    quantiles = parameters.values(centre[:, None] + sd[:, None] * special.ndtri(QUANTILES)[:, None]).mT
+    return Marginal(parameters.names, *parameters.moments(centre, root), quantiles)
+
+
+def gaussian_draws(
+    problem: Problem, parameters: ParameterSpace, centre: np.ndarray, root: np.ndarray
+) -> np.ndarray:
+    """`Estimate.draws` from the same."""
+    shape = (KEPT_DRAWS, len(parameters.names))
+    normals = np.array([problem.rng(row, "draws").standard_normal(shape) for row in range(len(problem))])
+    return parameters.values(centre[:, None] + normals @ root.mT)
+
+
+@np.errstate(all="ignore")
+def skewed_states(problem: Problem, centre: np.ndarray, cov: np.ndarray) -> Marginal:
+    """What the model holds on the log scale is nearly Gaussian there: log-normal, with this median."""
+    model = problem.model
+    walks = [walk.state for walk in model.walks if walk.log]
+    logged = np.array([model.integrator == "rk4" or name in walks for name in model.state_names])
+    if not logged.any():
+        return Marginal(model.state_names, centre, cov)
+    sd = np.sqrt(np.maximum(np.einsum("btii->bti", cov), 0))
+    # Far wider than its centre, a quantity is a difference near zero, and is no log-normal.
+    logged = logged & (centre > 0) & (sd < _WIDEST_LOG_SD * centre)
+    offsets, middle = sd[..., None] * special.ndtri(QUANTILES), centre[..., None]
+    quantiles = np.where(logged[..., None], middle * np.exp(offsets / middle), middle + offsets)
+    mean = np.where(logged, centre * np.exp((sd / centre) ** 2 / 2), centre)
+    if isinstance(size := model.parameters.get("N"), float):
+        people = [name in model.compartments for name in model.state_names]
+        mean = np.where(people, np.minimum(mean, np.maximum(centre, size)), mean)
+    growth = np.where(logged, mean / centre, 1)
+    products = centre[..., :, None] * centre[..., None, :]
+    cov = np.where(logged[..., :, None] & logged[..., None, :], products * np.expm1(cov / products), cov)
+    return Marginal(model.state_names, mean, growth[..., :, None] * cov * growth[..., None, :], quantiles)
