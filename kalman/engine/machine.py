@@ -30,7 +30,7 @@ class Machine:
         """Whether a·b + c is one instruction."""
         return self._arm or self._has("fma")
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """How many numbers a vector holds: AVX-512, AVX, then NEON or SSE2."""
         if self._has("avx512f"):

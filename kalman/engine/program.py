@@ -34,6 +34,7 @@ class Program:
     def __init__(self, step: ca.Function) -> None:
         self.operations: list[Operation] = []
         self._places: dict[Operation, int] = {}
+        self._waiting: set[int] = set()  # the places that depend on the carry
         self.input_sizes = [step.nnz_in(k) for k in range(step.n_in())]
         self.results = [[0] * step.nnz_out(k) for k in range(step.n_out())]
         for output, element, place in walk(step, self._input, self._constant, self._apply, self._call):
@@ -50,6 +51,9 @@ class Program:
         place = self._places.setdefault(operation, len(self.operations))
         if place == len(self.operations):
             self.operations.append(operation)
+            is_carry = operation.name == "input" and operation.detail[0] == CARRY
+            if is_carry or not self._waiting.isdisjoint(operation.args):
+                self._waiting.add(place)
         return place
 
     def _input(self, slot: int, element: int) -> int:
@@ -59,7 +63,10 @@ class Program:
         return self._place(Operation("constant", (), value))
 
     def _apply(self, name: str, *args: int) -> int:
-        """A sum always takes in a product, whoever else uses it, so every pass rounds a value alike."""
+        """The two changes of rounding are made here, before any choice of width, layout or effort."""
+        if name == "div" and args[0] in self._waiting and args[1] not in self._waiting:
+            # A division is slow, and its reciprocal need not wait for the carry.
+            return self._place(Operation("mul", (args[0], self._place(Operation("inv", args[1:])))))
         if name in ("add", "sub"):
             for side, fused in ((1, "minus_product"), (0, "product_minus")):
                 term = self.operations[args[side]]
@@ -75,6 +82,7 @@ class Program:
             place = self._place(Operation("call", tuple(args), name))
             if place == len(self.operations) - 1:
                 self.operations += [Operation("result", (place,))] * count
+                self._waiting.update(range(place, place + 1 + count) if place in self._waiting else [])
             return range(place + 1, place + 1 + count)
         if not name.startswith(f"adj1_{KERNEL}"):
             raise uncompilable(name)
