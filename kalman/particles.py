@@ -141,5 +141,6 @@ def particle_filter(
     fixed = daily_arguments(batch.theta, batch.u[0], batch.y[0])
     history = np.empty((len(fixed), count, n))
     rng = np.random.default_rng(seed)
-    effective, total = _run(sampler(model), weighing(model), np.array(x, order="C"), fixed, history, rng)
+    steps = sampler(model, quick=True)
+    effective, total = _run(steps, weighing(model), np.array(x, order="C"), fixed, history, rng)
     return Particles(history, effective, total, "ok" if effective.min() >= _DEGENERATE else "degenerate")

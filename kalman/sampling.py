@@ -3,13 +3,15 @@
 import casadi as ca
 import numpy as np
 
+from kalman.binomials import draw_binomials, rejection
 from kalman.engine.graph import Expr, column, symbol
 from kalman.engine.loop import address_of, kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 from kalman.model import StateSpaceModel, named, per_model
 
-# Up to this mean, summing a law's terms is quicker than NumPy's draw.
+# Up to these means, summing a law's terms is quicker than NumPy's Poisson draw, or than `draw_binomials`.
 _LARGEST_SUMMED_MEAN = 120
+_LARGEST_SUMMED_BINOMIAL = 25
 
 
 def _series(trials: Expr, chance: Expr) -> list[Expr]:
@@ -17,7 +19,7 @@ def _series(trials: Expr, chance: Expr) -> list[Expr]:
     poisson, odds = trials < 0, chance / (1 - chance)
     first = ca.exp(ca.if_else(poisson, -chance, trials * ca.log1p(-chance)))
     a = ca.if_else(poisson, chance, trials * odds)
-    usable = (a >= 0) * (a < _LARGEST_SUMMED_MEAN)
+    usable = (a >= 0) * (a < ca.if_else(poisson, _LARGEST_SUMMED_MEAN, _LARGEST_SUMMED_BINOMIAL))
     return [ca.if_else(usable, first, 0), a, ca.if_else(poisson, 0, odds)]
 
 
@@ -43,13 +45,16 @@ def _steps(model: StateSpaceModel, quick: bool) -> tuple[Scan, Scan, int]:
 
 
 def sampler(model: StateSpaceModel, quick: bool = False) -> np.ndarray:
-    """What `advance` needs: the steps' addresses, the numbers of normal draws and jumps, and a law's size.
+    """What `advance` needs: the steps' addresses, the numbers of normal draws and jumps, a law's size, and
+    the address of the step that draws large binomials.
 
-    `quick` draws small counts from the same laws by other random numbers, which released seeds do not use.
+    `quick` draws counts from the same laws by other random numbers, which released seeds do not use.
     """
     laws, move, noises = _steps(model, quick)
     size = 5 if quick else 2
-    return np.array([laws.native.address, move.native.address, noises, laws.output_sizes[0] // size, size])
+    jumps = laws.output_sizes[0] // size
+    binomials = rejection().native.address if quick and jumps else 0
+    return np.array([laws.native.address, move.native.address, noises, jumps, size, binomials], np.int64)
 
 
 @kernel
@@ -105,6 +110,7 @@ def advance(
         own, rows = laws[:, size * j : size * (j + 1)], np.arange(count)
         if size > 2:
             counts = _by_inversion(own, rng.random(count))
+            draw_binomials(steps[5], own, counts, rng)
             for row in range(count):
                 draws[row, noises + j] = counts[row]
             rows = np.flatnonzero(counts < 0)

@@ -4,6 +4,8 @@ from scipy import stats
 
 import bayessir
 import kalman
+from kalman.binomials import draw_binomials, rejection
+from kalman.engine.scan import NO_CARRY
 from tests.support import LINEAR
 
 
@@ -38,3 +40,26 @@ def test_a_chain_of_whole_people_gives_the_exact_forward_algorithm():
 
 def test_an_impossible_observation_is_degenerate():
     assert kalman.particle_filter(LINEAR, [[1, 0], [90, 0]], particles=200).status == "degenerate"
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(20, 0.5), (101, 0.1), (400, 0.97), (10**10, 0.3)])
+def test_binomials_have_the_exact_distribution(trials, chance):
+    drawn, law = np.full(200_000, -1.0), stats.binom(trials, chance)
+    laws = np.tile([trials, chance], (len(drawn), 1))
+    draw_binomials(rejection().native.address, laws, drawn, np.random.default_rng(0))
+    edges = np.unique(law.ppf(stats.norm.cdf(np.linspace(-3.5, 3.5, 40))))
+    edges = edges[edges < trials]
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(drawn)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(20, 0.5), (10**5, 1e-4), (300, 0.2)])
+def test_an_attempt_is_kept_in_proportion_to_its_probability(trials, chance):
+    """On a grid of both uniforms, which is far sharper than random draws."""
+    u = (np.arange(400_000) + 0.5) / 400_000
+    rows = np.column_stack(
+        [np.tile([trials, chance], (len(u), 1)), u, np.arange(len(u)) * 0.6180339887498949 % 1]
+    )
+    found = rejection()(NO_CARRY, NO_CARRY, rows[None])[1].ravel()
+    shares = np.bincount(found[found >= 0].astype(int)) / (found >= 0).sum()
+    np.testing.assert_allclose(shares, stats.binom.pmf(np.arange(len(shares)), trials, chance), atol=3e-5)
