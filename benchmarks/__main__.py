@@ -1,5 +1,6 @@
-"""python -m benchmarks [filters] [samplers] [scaling] [commands] [big_study]
+"""python -m benchmarks [PART ...]
 
+Parts: filters particle_filters released large_fit samplers scaling commands, and only if named, big_study.
 Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
 """
 
@@ -8,11 +9,11 @@ import os
 import sys
 import tempfile
 
-PARTS = ("filters", "samplers", "scaling", "commands", "big_study")
+PARTS = ("filters", "particle_filters", "released", "large_fit", "samplers", "scaling", "commands")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or PARTS
-    if not set(chosen) <= set(PARTS):
+    if not set(chosen) <= {*PARTS, "big_study"}:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as caches:
         os.environ.update(

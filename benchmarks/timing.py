@@ -17,10 +17,12 @@ def seconds(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - began
 
 
-def timed(work: Callable[[], Any], repeats: int = 15) -> Timed:
-    """The first call, and the median of the calls after it."""
-    result, cold = seconds(work)
-    return Timed(result, cold, statistics.median(seconds(work)[1] for _ in range(repeats)))
+def timed(work: Callable[[], Any], repeats: int = 15, patience: float = 1.0) -> Timed:
+    """The first call, and the median of the calls after it. Past `patience` seconds, three are enough."""
+    (result, cold), warm = seconds(work), []
+    while len(warm) < repeats and (len(warm) < 3 or sum(warm) < patience):
+        warm.append(seconds(work)[1])
+    return Timed(result, cold, statistics.median(warm))
 
 
 def show(work: str, text: str) -> None:
