@@ -1,4 +1,5 @@
 from . import sources as sources
+from .assessment.comparison import compare as compare
 from .assessment.draws import parameters_only as parameters_only
 from .examples import example as example
 from .fitting import FitWarning as FitWarning

@@ -1,6 +1,6 @@
 """Real outbreaks that come with the package."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kalman.errors import unknown
 
@@ -28,3 +28,13 @@ def example(name: str = "boarding-school") -> tuple["Model", "xr.Dataset"]:
     counts = pd.Series([None, *_IN_BED], pd.date_range("1978-01-21", periods=15), float, "prevalence")
     priors = {"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)", "dispersion": "Exponential(5)"}
     return sir(763, i0=1, **priors), read(counts, "prevalence").assign_attrs(starts_at_first_time=1)
+
+
+def as_another(model: "Model", name: str | None) -> "Model":
+    """An example's streams and its own priors, in the built-in model of this name."""
+    from bayessir.model import catalogue
+
+    if name is None or name == model.name:
+        return model
+    own: dict[str, Any] = {k: value for k, value in model.parameters.items() if k not in model._defaults}
+    return catalogue.build(name, model.parameters["N"], observe=list(model.streams), **own)

@@ -139,9 +139,7 @@ def _density_groups(
     given = apply_lags(model, outputs.log_densities(model.state_space, x, theta, batch.u, batch.y), 1)
     given = given.reshape(chains, length, *seen.shape)
     kept = np.arange(0, length, densities.thinning(problem, chains * length))
-    found = densities.of_reports(
-        problem, method, np.concatenate(paths.theta[:, kept]), np.concatenate(given[:, kept])
-    )
+    found = densities.of_reports(problem, method, np.concatenate(paths.theta[:, kept]))
     others, earlier = (each.reshape(chains, len(kept), *each.shape[1:]) for each in found)
     days = ~np.isnan(batch.y[0]).all(axis=1)
     ahead = {"reports": ((*_DRAWS, "report_time"), earlier[..., days], {"units": "nats"})}

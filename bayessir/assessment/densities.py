@@ -30,15 +30,13 @@ def thinning(problem: Problem, draws: int) -> int:
     return max(1, min(int(work / _MOST_WORK), draws // _FEWEST_DRAWS))
 
 
-def of_reports(
-    problem: Problem, method: Method, theta: np.ndarray, given_states: np.ndarray
-) -> held_out.Densities:
+def of_reports(problem: Problem, method: Method, theta: np.ndarray) -> held_out.Densities:
     """For each row of theta, under the model as `method` takes it, by the day of each report."""
     space, batch = problem.model.state_space, problem.batch().at(theta)
     if not method.process_noise:  # the parameters fix the states
-        return held_out.Densities(
-            given_states, np.nansum(apply_lags(problem.model, given_states, -1), axis=2)
-        )
+        x = iterated.follow_noise(space, batch, np.zeros((1, batch.y.shape[1], space.noises)))
+        given = outputs.log_densities(space, x, theta, batch.u, batch.y)
+        return held_out.Densities(apply_lags(problem.model, given, 1), given.sum(axis=2))
     if "initial_cov" in method.options:
         start = passes.starting_carry(space, batch, **initial_prior(problem))
     else:

@@ -3,22 +3,24 @@
 import json
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 import bayessir
 from bayessir import fitting, storage
-from bayessir.examples import EXAMPLES
+from bayessir.examples import EXAMPLES, as_another
+from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import method_named
 from bayessir.model import recipes
 from bayessir.model.definition import Model
-from comparisons.cli import inputs
+from comparisons.cli import inputs, models
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
+from comparisons.reporting.fit import choice, terminal
 from comparisons.reporting.fit import report as fit_report
 from comparisons.reporting.fit import tables as fit_tables
-from comparisons.reporting.fit import terminal
 from comparisons.running import folders
 from kalman.errors import InputError
 
@@ -33,7 +35,6 @@ _SET_BY_EXAMPLE = (
     "cumulative_only",
     "line_list",
     "population",
-    "model",
     "transmission",
     "likelihood",
     "tested",
@@ -44,19 +45,24 @@ _SET_BY_EXAMPLE = (
 )
 
 
-def _source(arguments: Namespace) -> tuple[Model, xr.Dataset, str]:
+def _source(arguments: Namespace) -> tuple[list[Model], xr.Dataset, str]:
     if arguments.example is None:
         if arguments.file is None:
             raise InputError("Give a file of counts, or try: bayessir fit --example boarding-school")
         series = inputs.series_of(arguments)
-        return inputs.model_of(arguments, series, "constant"), series, Path(arguments.file).name
+        return (
+            models.each(arguments, lambda own: inputs.model_of(own, series, "constant")),
+            series,
+            Path(arguments.file).name,
+        )
     if any(getattr(arguments, name) for name in _SET_BY_EXAMPLE):
         raise InputError(
-            "An example brings its own data and model. Leave out the file and their flags; --prior and "
-            "--fix still apply."
+            "An example brings its own data and model. Leave out the file and their flags; --model, "
+            "--prior and --fix still apply."
         )
     model, series = bayessir.example(arguments.example)
-    return inputs.with_priors(model, arguments), series, EXAMPLES[arguments.example]
+    built = models.each(arguments, lambda own: inputs.with_priors(as_another(model, own.model), own))
+    return built, series, EXAMPLES[arguments.example]
 
 
 def redraw(fits: fit_tables.Fits, folder: Path) -> Document:
@@ -72,6 +78,40 @@ def redraw(fits: fit_tables.Fits, folder: Path) -> Document:
     return document
 
 
+def _identity(problem: Problem, options: dict[str, Any]) -> str:
+    return digest([recipes.fingerprint(problem.model), problem.schedule.arrays, options, problem.seed])
+
+
+def _fitted(problem: Problem, options: dict[str, Any], about: str, folder: Path) -> fit_tables.Fits:
+    """By each method in `options`, stored and reported in `folder`."""
+    inputs.say(repr(problem.model))
+    fits = {}
+    # The samplers go last, so that a method that refuses this model does so before the long wait.
+    for name in sorted(options, key=lambda name: method_named(name).slow):
+        inputs.say(f"Fitting by {name}...")
+        fits[name] = fitting.solve(problem.with_options(options[name]), name)
+        fits[name].attrs["command"] = about
+        storage.save(fits[name], folder / f"{name}.nc")
+        if fits[name].attrs["status"] != "ok":
+            inputs.say(f"warning: {name} failed its checks ({fits[name].attrs['status']}).")
+    redraw(fits, folder)
+    return fits
+
+
+def _compared(
+    problems: list[Problem], options: dict[str, Any], about: str, folder: Path, overwrite: bool
+) -> str:
+    """Each model has a folder of its own, like that of a single fit."""
+    fits = {}
+    for problem in problems:
+        with folders.claimed(folder / problem.model.name, _identity(problem, options), overwrite) as own:
+            fits[problem.model.name] = _fitted(problem, options, about, own)
+    inputs.say("Comparing the models...")
+    table = choice.scored(fits)
+    models.write(table, fits, folder)
+    return choice.summary(table, fits)
+
+
 def run(arguments: Namespace) -> None:
     names = arguments.methods or ["kalman-ml", "nuts", *(["nuts-ode"] if arguments.example else [])]
     sampler = {
@@ -82,23 +122,17 @@ def run(arguments: Namespace) -> None:
     options = {
         name: {key: sampler[key] for key in method_named(name).options if key in sampler} for name in names
     }
-    model, series, source = _source(arguments)
-    problem = fitting.problem_of(model, series, arguments.start, arguments.forecast, arguments.seed)
-    inputs.say(repr(problem.model))
-    identity = digest([recipes.fingerprint(problem.model), problem.schedule.arrays, options, arguments.seed])
+    built, series, source = _source(arguments)
+    problems = [
+        fitting.problem_of(m, series, arguments.start, arguments.forecast, arguments.seed) for m in built
+    ]
+    identity = ",".join(_identity(problem, options) for problem in problems)
     about = json.dumps({"source": source, "notes": inputs.notes_of(series), "line": arguments.command_line})
     default = folders.default(f"fit-{arguments.example or Path(arguments.file).stem}")
     out = Path(arguments.out or default)
     with folders.claimed(out, identity, arguments.overwrite, not arguments.out) as folder:
-        fits = {}
-        # The samplers go last, so that a method that refuses this model does so before the long wait.
-        for name in sorted(names, key=lambda name: method_named(name).slow):
-            inputs.say(f"Fitting by {name}...")
-            fits[name] = fitting.solve(problem.with_options(options[name]), name)
-            fits[name].attrs["command"] = about
-            storage.save(fits[name], folder / f"{name}.nc")
-            if fits[name].attrs["status"] != "ok":
-                inputs.say(f"warning: {name} failed its checks ({fits[name].attrs['status']}).")
-        redraw(fits, folder)
-    print(terminal.summary(fits))
+        if len(problems) == 1:
+            print(terminal.summary(_fitted(problems[0], options, about, folder)))
+        else:
+            print(_compared(problems, options, about, folder, arguments.overwrite))
     print(f"\nReport: {folder / 'report.html'}")

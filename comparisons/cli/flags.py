@@ -11,6 +11,13 @@ def _names(text: str) -> list[str]:
     return names
 
 
+def _models(text: str) -> str:
+    names = list(dict.fromkeys(map(str.strip, text.split(","))))
+    if wrong := [name for name in names if name not in MODELS]:
+        raise argparse.ArgumentTypeError(f"invalid choice: {wrong[0]!r} (choose from {', '.join(MODELS)})")
+    return ",".join(names)
+
+
 def _data_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add(
@@ -56,10 +63,18 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1250")
 
 
-def _model_flags(parser: argparse.ArgumentParser, transmission: str) -> None:
+def _model_flags(parser: argparse.ArgumentParser, transmission: str, several: bool = False) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--population", type=float, metavar="N", help="the number of people")
-    add("--model", choices=MODELS, help="default: sir")
+    if several:
+        add(
+            "--model",
+            type=_models,
+            metavar="A,B",
+            help=f"{', '.join(MODELS)}; several are compared; default: sir",
+        )
+    else:
+        add("--model", choices=MODELS, help="default: sir")
     add("--transmission", choices=TRANSMISSIONS, help=f"default: {transmission}")
     add(
         "--likelihood",
@@ -161,7 +176,7 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("file", metavar="FILE", help="CSV, a workbook, Parquet or JSON; also gz or zip")
     for each in (fit, inspect, backtest):
         _data_flags(each)
-    _model_flags(fit, "constant")
+    _model_flags(fit, "constant", several=True)
     _model_flags(backtest, "varying")
     audit = command("audit", "check methods on outbreaks like a fitted one")
     audit.add_argument("folder", metavar="FIT_DIR", help="the --out folder of a fit")

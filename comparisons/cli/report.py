@@ -6,7 +6,7 @@ from pathlib import Path
 from bayessir import storage
 from bayessir.methods.registry import METHODS
 from comparisons import results
-from comparisons.cli import backtest, fit
+from comparisons.cli import backtest, fit, models
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
 from comparisons.running import folders
@@ -28,6 +28,19 @@ def _study(folder: Path, markdown: Path | None) -> results.Results:
         render.write_markdown(document, markdown)
         reports.write_tables(stored, markdown)
     return stored
+
+
+def _several(folder: Path, markdown: Path | None) -> Document:
+    table = models.stored_table(folder)
+    fits = {name: {m: storage.load_tree(folder / name / f"{m}.nc")} for name, m in table["method"].items()}
+    for name in table.index:
+        own = _single(folder / name)
+        if markdown:
+            render.write_markdown(own, markdown / name)
+    with folders.locked(folder):
+        document = models.write(table, fits, folder)
+    print(folder / "report.html")
+    return document
 
 
 def _single(folder: Path) -> Document:
@@ -59,6 +72,8 @@ def run(arguments: Namespace) -> None:
             {name: _study(folder / name, markdown and markdown / name) for name in names}
         )
         print(render.write_html(document, folder / "index.html"))
+    elif (folder / models.TABLE).exists():
+        document = _several(folder, markdown)
     else:
         document = _single(folder)
     if markdown:

@@ -12,7 +12,7 @@ from scipy import stats
 
 from bayessir.methods.registry import METHODS
 
-WIDTH = 9.5  # inches
+WIDTH, NARROW = 9.5, 4.7  # inches
 TRUTH = "#000000"
 DATA = "#8a8f94"
 

@@ -21,7 +21,6 @@ from bayessir.grouping import flattened
 from bayessir.model.catalogue import stream_of
 from kalman import InputError, likelihood
 
-pytestmark = pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
 SCHOOL, COUNTS = bayessir.example()
 
 
@@ -48,7 +47,8 @@ def grouped():
 
 
 @pytest.mark.filterwarnings("ignore::bayessir.FitWarning")
-@pytest.mark.parametrize("case", [messy, pytest.param(grouped, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [messy, grouped])
 def test_each_density_is_what_filtering_again_without_that_report_gives(case):
     model, data = case()
     fit = flattened(bayessir.fit(model, data))

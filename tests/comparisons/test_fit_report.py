@@ -9,7 +9,7 @@ import pytest
 import bayessir
 from bayessir import storage
 from bayessir.assessment.growth import growth
-from comparisons.reporting.fit import outlook, plots, tables, terminal
+from comparisons.reporting.fit import choice, outlook, plots, tables, terminal
 
 
 @pytest.mark.parametrize(
@@ -59,3 +59,35 @@ def test_many_methods_fit_a_terminal_and_each_has_its_states():
     states = tables.trajectories(fits).query("quantity == 'I'")
     assert states.groupby("method").size().to_dict() == dict.fromkeys(fits, 15)
     assert (np.diff(states[["q2.5", "q25", "median", "q75", "q97.5"]]) >= 0).all()
+
+
+def test_several_models_are_fitted_compared_and_redrawn(command, tmp_path, undrawn):
+    words = ["fit", "--example", "boarding-school", "--methods", "kalman-ml", "--out", "both", "--model"]
+    status, output, errors = command(*words, "sir,seir", "--fix", "sigma=0.2")
+    assert status == 0 and errors.count("sigma = 0.2") == 1 and max(map(len, output.splitlines())) <= 100
+    assert "sir is clearly better than seir" in " ".join(output.split())
+    table, page = pd.read_csv("both/model-comparison.csv"), tmp_path / "both/report.html"
+    assert list(table["model"]) == ["sir", "seir"] and table.notna().all(axis=None)
+    before = page.read_text()
+    page.unlink()
+    assert command("report", "both")[0] == 0 and page.read_text() == before
+    assert 'href="seir/report.html"' in before and (tmp_path / "both/seir/summary.csv").exists()
+    for more, message in (
+        (["sir,sier"], "'sier'"),
+        (["sir,seir", "--fix", "mu=1"], "'mu'"),
+        (["sir"], "another run"),
+    ):
+        status, _, errors = command(*words, *more)
+        assert status == 2 and message in errors
+    (tmp_path / "both/model-comparison.csv").write_text("model\n../sir\n")
+    assert "damaged" in command("report", "both")[2]
+
+
+def test_a_failed_fit_takes_no_part_in_a_comparison():
+    good = bayessir.fit(*bayessir.example())
+    failed = good.copy()
+    failed.attrs = good.attrs | {"status": "diverged"}
+    fits = {"seir": {"kalman-ml": failed}, "sir": {"kalman-ml": good}}
+    text = " ".join(choice.summary(choice.scored(fits), fits).split())
+    assert "were not compared" in text and "seir has no score" in text
+    assert choice.document(choice.scored(fits), fits).blocks

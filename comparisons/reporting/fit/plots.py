@@ -19,7 +19,6 @@ from kalman.errors import InputError
 
 _LAGS = 14
 _RECENT = 42
-_NARROW = 4.7  # inches
 _DOUBTED = "#c1121f"
 
 
@@ -106,7 +105,7 @@ def forecast(fits: Fits) -> Figure:
 def _small(count: int, height: float) -> tuple[Figure, list[Any]]:
     """Panels in a column, narrow enough to be read whole on a phone."""
     figure, axes = style.panels(count, 1, height)
-    figure.set_figwidth(_NARROW)
+    figure.set_figwidth(style.NARROW)
     return figure, axes
 
 

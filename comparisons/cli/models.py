@@ -1,0 +1,56 @@
+"""`fit --model A,B`: the models to fit, and their comparison."""
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from bayessir import storage
+from bayessir.methods.registry import METHODS
+from bayessir.model.definition import Model
+from bayessir.model.kinds import MODELS
+from comparisons.reporting import render
+from comparisons.reporting.document import Document
+from comparisons.reporting.fit import choice
+from comparisons.reporting.fit.tables import Fits
+
+TABLE = "model-comparison.csv"
+
+
+def each(arguments: Namespace, build: Callable[[Namespace], Model]) -> list[Model]:
+    """A model for each name. A --prior or --fix that only some of them have goes to those."""
+    names = (arguments.model or "").split(",")
+    if len(names) == 1:
+        return [build(arguments)]
+
+    def built(name: str, kept: Callable[[str], bool]) -> Model:
+        values = {flag: list(filter(kept, getattr(arguments, flag))) for flag in ("prior", "fix")}
+        return build(Namespace(**vars(arguments) | values | {"model": name}))
+
+    plain = {name: built(name, lambda text: False) for name in names}
+
+    def owners(text: str) -> list[str]:
+        """What none has goes to all, to be refused."""
+        return [
+            k for k, model in plain.items() if model.parameters_called(text.partition("=")[0].strip())
+        ] or names
+
+    return [built(name, lambda text, name=name: name in owners(text)) for name in names]  # type: ignore[misc]
+
+
+def write(table: pd.DataFrame, fits: Mapping[str, Fits], folder: Path) -> Document:
+    document = choice.document(table, fits)
+    render.write_csv(table.reset_index(), folder / TABLE)
+    render.write_html(document, folder / "report.html")
+    return document
+
+
+def stored_table(folder: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(folder / TABLE, index_col="model").astype(choice.COLUMNS)
+    except (ValueError, KeyError) as error:
+        raise storage.damaged(folder / TABLE, error) from None
+    if table.empty or not (set(table.index) <= set(MODELS) and set(table["method"]) <= set(METHODS)):
+        raise storage.damaged(folder / TABLE, "it names an unknown model or method")
+    return table
