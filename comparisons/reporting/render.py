@@ -81,7 +81,11 @@ def _markdown(block: Block, folder: Path) -> str:
 def _check_folder(folder: Path) -> None:
     page = folder / "README.md"
     ours = page.is_file() and page.read_bytes().startswith(_MARK.encode())
-    if not ours and (page.exists() or (folder / "metrics.csv").exists() or any(folder.glob("*.png"))):
+    if not ours and (
+        page.exists()
+        or any((folder / name).exists() for name in ("metrics.csv", "verdicts.csv"))
+        or any(folder.glob("*.png"))
+    ):
         raise InputError(
             f"{folder} holds a README.md, pictures or metrics of its own. Give --markdown another folder."
         )

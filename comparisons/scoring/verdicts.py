@@ -88,9 +88,11 @@ def _telling(coverage: Coverage) -> tuple[bool, float]:
 def replicates_needed(hits: np.ndarray, targets: int) -> int:
     """Enough to settle the verdict both if the method is calibrated, and if it is as it seems so far."""
     hits = hits[~np.isnan(hits)]
+    # Under 20 replicates say too little of a method to plan by.
+    hits = hits if len(hits) >= 20 else np.array([1.0])
     seen, bad_luck = float(hits.mean()), special.ndtri(_POWER ** (1 / targets))
     # The variance as a share of that of hits and misses, which is the most that it can be.
-    spread = hits.var() / (seen * (1 - seen)) if len(hits) >= 10 and 0 < seen < 1 else 1.0
+    spread = hits.var() / (seen * (1 - seen)) if 0 < seen < 1 else 1.0
 
     def shown(share: float, count: int, risk: float) -> float:
         share -= bad_luck * math.sqrt(spread * share * (1 - share) / count)

@@ -37,6 +37,20 @@ def least(verdict: Verdict) -> str:
     return percent(value if math.isnan(value) else math.floor(1000 * value) / 1000)
 
 
+def brief(verdict: Verdict) -> str:
+    """A verdict and its figure, short enough for a table's cell."""
+    if verdict.name == "often fails":
+        figure = f"{verdict.failed:,} of {verdict.replicates:,}"
+    elif verdict.name == "overconfident" and verdict.trigger:
+        target, level, held = verdict.trigger
+        figure = f"{target} {held.value:.0%} for {level:.0%}"
+    elif verdict.weakest:
+        figure = f"at least {math.floor(100 * verdict.least_coverage)}%"
+    else:
+        figure = "no target"
+    return f"{verdict.name} ({figure})"
+
+
 def _held(coverage: Coverage) -> str:
     kind = "regions" if coverage.target in verdicts.JOINT else "intervals"
     target = _TARGETS.get(coverage.target, coverage.target)

@@ -1,7 +1,7 @@
 """The audit's answer, in plain words."""
 
 from comparisons.reporting.document import duration
-from comparisons.reporting.study import findings
+from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
 
 
@@ -20,7 +20,7 @@ def conclusions(results: Results) -> list[str]:
             if claims
             else "it gave no estimate"
         )
-        found.append(f"{fit[1]} ({findings.verdict_of(results, *fit)}): on data like yours, {outcome}.")
+        found.append(f"{fit[1]}, {answers.brief(results.verdicts[fit])}: on data like yours, {outcome}.")
     return [
         *found,
         "The audit assumes that the model is right. It cannot see what the model leaves out; the fit "

@@ -43,7 +43,7 @@ def summary(results: Results) -> Table:
         [
             setting,
             findings.name_of(results, setting, method),
-            verdict.name,
+            answers.brief(verdict),
             *(findings.shown(alike, setting, method, *column[1:]) for column in columns),
             f"{alike.failed(setting, method):,}/{alike.count(setting, method):,}",
             duration(findings.seconds(alike, setting, method)),
@@ -51,7 +51,8 @@ def summary(results: Results) -> Table:
         for (setting, method), verdict in results.verdicts.items()
     ]
     caption = (
-        "Compare methods only within a setting, where the figures are all from the same replicates. Each ± "
+        "A verdict comes with the coverage that it rests on, from all of its method's replicates. Compare "
+        "methods only within a setting, where the other figures are all from the same replicates. Each ± "
         "is a Monte Carlo standard error. RMSE is that of the median, which every method gives. An oracle "
         "is told the true parameters or states. Times leave out compilation."
     )

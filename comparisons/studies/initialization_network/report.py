@@ -65,8 +65,8 @@ def conclusions(results: Results) -> list[str]:
     if _has_exact_step(results):
         found.append(
             "The truth runs in continuous time. The exact step in place of Euler's takes the smoother's bias "
-            f"in E {listing(list(_steps(results)))}. The model still ignores the infections that commuters "
-            "bring to the smaller regions."
+            f"in E {listing(list(_steps(results)))}. The model still ignores commuting, which matters most "
+            "in the smaller regions."
         )
     restart = results.extra("restart")
     effects = {m: _shift_and_spread(restart, m)[0] for m in _RESTARTED if m in restart["source"]}

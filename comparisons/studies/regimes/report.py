@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.reporting import style
 from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, listing
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.verdicts import TRUSTED
 from comparisons.studies.regimes.design import AXES, METHODS, PAPERS_TUNING
@@ -120,15 +120,17 @@ def blocks(results: Results) -> Iterator[Block]:
         rows = [
             [
                 setting,
-                *(own.get(setting, NONE) for own in verdicts.values()),
+                *(
+                    answers.brief(results.verdicts[setting, m]) if setting in verdicts[m] else NONE
+                    for m in verdicts
+                ),
                 results.recommendations[setting].method or NONE,
             ]
             for setting in _regimes(results)
         ]
         yield Table(
-            "Verdicts on beta and gamma, each from all of its method's replicates. The samplers have "
-            "fewer, so theirs are more often undecided. The figure behind each is in the table of verdicts "
-            "below.",
+            "Verdicts on beta and gamma, each with the coverage that it rests on, from all of its method's "
+            "replicates. The samplers have fewer, so theirs are more often undecided.",
             ["regime", *verdicts, "recommended"],
             rows,
         )

@@ -10,7 +10,7 @@ from comparisons.reporting.study import answers, findings, plots
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.scoring.metrics import measure
-from comparisons.scoring.verdicts import LEVEL
+from comparisons.scoring.verdicts import LEVEL, coverage_key
 from comparisons.studies.reported_counts.design import DROP_DAY, FROM_MODEL, HEAVY
 
 _NEAR = slice(DROP_DAY - 7, DROP_DAY + 8)
@@ -48,7 +48,7 @@ def headline(results: Results) -> str:
         return ""
     fit = "matched", results.recommendations["matched"].method or fits[0][1]
     return (
-        f"{answers.yes_or_no(results, *fit)}, as an average over days. Within a week of the drop, the 95% "
+        f"On an average day, {answers.yes_or_no(results, *fit).lower()}. Within a week of the drop, the 95% "
         f"bands of {fit[1]} hold R(t) {_near_the_drop(results, fit)} of the time. "
         f"{answers.advice(results, 'matched')}"
     )
@@ -83,8 +83,16 @@ def _all_targets(results: Results, setting: str) -> Iterator[str]:
     for fit in _fits(results, setting):
         if fit == ("matched", results.recommendations["matched"].method):
             continue  # the headline has it
-        others = answers.shortfalls(results.verdicts[fit]) or "no other target shows a fault"
-        yield f"{_TITLES[setting].capitalize()}: for R(t), {answers.standing(results, *fit)}, and {others}."
+        verdict = results.verdicts[fit]
+        infectious, joint = (
+            findings.shown(results, fit[0], fit[1], *coverage_key(t)) for t in ("I", "parameters")
+        )
+        others = answers.shortfalls(verdict) or "none shows a clear fault"
+        yield (
+            f"{_TITLES[setting].capitalize()}: for R(t), {answers.standing(results, *fit)}. It holds I "
+            f"{infectious} of the time, and the parameters jointly {joint}. Of all the other targets, on "
+            f"{verdict.replicates:,} replicates, {others}."
+        )
 
 
 def conclusions(results: Results) -> list[str]:
