@@ -81,7 +81,7 @@ def _heavy_steps(results: Results) -> Iterator[str]:
 
 def _all_targets(results: Results, setting: str) -> Iterator[str]:
     for fit in _fits(results, setting):
-        if fit == ("matched", results.recommendations["matched"].method):
+        if setting == "matched" and fit[1] == results.recommendations[setting].method:
             continue  # the headline has it
         verdict = results.verdicts[fit]
         infectious, joint = (
