@@ -130,7 +130,7 @@ def network_study(populations: Mapping[str, float] | None = None) -> Study:
             "network",
             shown=["published"],
             slow_share=0.2,
-            slow_shares={"matched": 0.75},
+            slow_shares={"matched": 0.65},
             extras={"restart": functools.partial(_restart, network)},
             **SCOPE,
         ),

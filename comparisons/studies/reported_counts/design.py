@@ -65,6 +65,6 @@ def study() -> Study:
             focus=["R_t"],
             shown=["matched", FROM_MODEL],
             slow_share=0.15,
-            slow_shares={HEAVY: 0.1, FROM_MODEL: 0.3},
+            slow_shares={HEAVY: 0.1, FROM_MODEL: 0.2},
         ),
     )
