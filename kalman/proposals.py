@@ -36,6 +36,29 @@ class Mixture:
     def around(cls, centre: np.ndarray, root: np.ndarray) -> "Mixture":
         return cls(np.ones(1), centre[None], root[None])._with_wide_part(centre, root)
 
+    @classmethod
+    def of_clusters(cls, points: np.ndarray) -> "Mixture":
+        """From equally weighted points, by k-means. It is rough, and far quicker than `refitted`."""
+        count, size = points.shape
+        whole = np.atleast_2d(np.cov(points.T)) + 1e-24 * np.eye(size)
+        whole += 1e-10 * np.diag(np.diag(whole))
+        root = np.linalg.cholesky(whole)
+        white = np.linalg.solve(root, points.T).T
+        parts = int(np.clip(count // (10 * size * size + 50), 1, _MOST_PARTS))
+        centres = white[np.linspace(0, count - 1, parts).astype(int)]
+        for _ in range(4):
+            members = np.eye(parts)[((centres**2).sum(axis=1) - 2 * white @ centres.T).argmin(axis=1)].T
+            centres = members @ white / np.maximum(members.sum(axis=1, keepdims=True), 1)
+        members = members[members.any(axis=1)]
+        sizes = members.sum(axis=1)
+        centres = members @ points / sizes[:, None]
+        offsets = points - centres[:, None]
+        # A small cluster, or one of copies, borrows its shape from the whole.
+        covs = ((members[:, None] * offsets.mT) @ offsets + whole) / (sizes[:, None, None] + 1)
+        return cls(sizes / count, centres, np.linalg.cholesky(covs))._with_wide_part(
+            points.mean(axis=0), root
+        )
+
     def _with_wide_part(self, centre: np.ndarray, root: np.ndarray) -> "Mixture":
         return Mixture(
             np.append(self.shares * (1 - _WIDE_SHARE), _WIDE_SHARE),
@@ -58,13 +81,16 @@ class Mixture:
         return self.centres[parts] + (self.roots[parts] @ standard)[..., 0]
 
     def _log_parts(self, points: np.ndarray) -> np.ndarray:
-        squares = (((points - self.centres[:, None]) @ np.linalg.inv(self.roots).mT) ** 2).sum(axis=2)
+        white = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).mT
+        squares = np.einsum("kni,kni->kn", white, white)
         heights = np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
         return heights[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p(squares / _DEGREES)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant that depends only on the number of variables."""
-        return np.logaddexp.reduce(self._log_parts(points), axis=0)
+        size, parts = points.shape[1], self._log_parts(points)
+        constant = special.gammaln((_DEGREES + size) / 2) - special.gammaln(_DEGREES / 2)
+        constant -= size / 2 * np.log(_DEGREES * np.pi)
+        return constant + parts.max(axis=0) + np.log(np.exp(parts - parts.max(axis=0)).sum(axis=0))
 
     def refitted(self, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> "Mixture":
         """By expectation-maximisation, with as many parts as the effective points can support."""

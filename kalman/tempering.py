@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from kalman.proposals import Mixture
+
 ISLANDS = 4
 _KEPT_SHARE = 0.5  # of the effective sample size, at each temperature
 _MOST_TEMPERATURES = 200
@@ -19,8 +21,6 @@ _ON_THE_WAY = (0.3, 6)
 _AT_THE_END = (0.1, 12)
 _STUCK = 0.5  # the correlation at which they count as not having moved
 _LARGEST_DRIFT = 0.04  # of a mean within the last round, in sd, beyond noise
-_MOST_CLUSTERS = 5
-_DEGREES = 7
 
 # Points (count, size) -> their normalised log prior and log likelihood, each −inf where it is not finite.
 Densities = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -33,46 +33,6 @@ class Tempered(NamedTuple):
     temperatures: int
     likelihoods: int
     settled: bool  # whether the particles reached the posterior, forgot where they began and ceased to drift
-
-
-class _Mixture:
-    """Student's t around each cluster of some points. Several clusters follow a ridge, or two modes."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        count, size = points.shape
-        whole = np.atleast_2d(np.cov(points.T)) + 1e-24 * np.eye(size)
-        whole += 1e-10 * np.diag(np.diag(whole))
-        white = np.linalg.solve(np.linalg.cholesky(whole), points.T).T
-        clusters = int(np.clip(count // (10 * size * size + 50), 1, _MOST_CLUSTERS))
-        centres = white[np.linspace(0, count - 1, clusters).astype(int)]
-        for _ in range(4):
-            members = np.eye(clusters)[((centres**2).sum(axis=1) - 2 * white @ centres.T).argmin(axis=1)].T
-            centres = members @ white / np.maximum(members.sum(axis=1, keepdims=True), 1)
-        members = members[members.any(axis=1)]
-        sizes = members.sum(axis=1)
-        self.shares, self.means = sizes / count, members @ points / sizes[:, None]
-        offsets = points - self.means[:, None]
-        # A small cluster, or one of copies, borrows its shape from the whole.
-        self.roots = np.linalg.cholesky(
-            ((members[:, None] * offsets.mT) @ offsets + whole) / (sizes[:, None, None] + 1)
-        )
-        self.inverses = np.linalg.inv(self.roots)
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        which = rng.choice(len(self.shares), count, p=self.shares)
-        normals = rng.standard_normal((count, self.means.shape[1]))
-        normals *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
-        return self.means[which] + np.einsum("nij,nj->ni", self.roots[which], normals)
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        size = points.shape[1]
-        white = (points - self.means[:, None]) @ self.inverses.mT
-        heights = np.log(self.shares) + np.log(np.einsum("kii->ki", self.inverses)).sum(axis=1)
-        heights += special.gammaln((_DEGREES + size) / 2) - special.gammaln(_DEGREES / 2)
-        heights -= size / 2 * np.log(_DEGREES * np.pi)
-        falls = (_DEGREES + size) / 2 * np.log1p(np.einsum("kni,kni->kn", white, white) / _DEGREES)
-        terms = heights[:, None] - falls
-        return terms.max(axis=0) + np.log(np.exp(terms - terms.max(axis=0)).sum(axis=0))
 
 
 def _next_step(log_likelihood: np.ndarray, room: float) -> float:
@@ -122,7 +82,7 @@ class _Population:
         self.evaluations += len(gain)
         return prior + likelihood
 
-    def _jump(self, mixtures: list[_Mixture], temperature: float) -> None:
+    def _jump(self, mixtures: list[Mixture], temperature: float) -> None:
         pairs = list(zip(mixtures, np.split(self.points, 2), strict=True))
         drawn = [mixture.draw(len(own), self.rng) for mixture, own in pairs]
         back = np.concatenate([mixture.log_density(own) for mixture, own in pairs])
@@ -148,7 +108,10 @@ class _Population:
         correlation, rounds = _AT_THE_END if temperature == 1 else _ON_THE_WAY
         first, noise = self._summary(), 2 / np.sqrt(len(self.points))
         for done in range(rounds):
-            before, mixtures = self._summary(), [_Mixture(half) for half in np.split(self.points, 2)[::-1]]
+            before, mixtures = (
+                self._summary(),
+                [Mixture.of_clusters(half) for half in np.split(self.points, 2)[::-1]],
+            )
             if done:
                 self._step(temperature)
             for _ in range(2):
