@@ -12,6 +12,7 @@ _WIDE_FACTOR = 2
 _MOST_PARTS = 5
 _POINTS_PER_NUMBER = 15
 _ROUNDS = 12
+_QUICK_ROUNDS = 3
 
 
 def effective_size(log_weights: np.ndarray) -> float:
@@ -38,26 +39,29 @@ class Mixture:
 
     @classmethod
     def of_clusters(cls, points: np.ndarray) -> "Mixture":
-        """From equally weighted points, by k-means. It is rough, and far quicker than `refitted`."""
+        """From equally weighted points, each given wholly to one part. It is far quicker than `refitted`.
+
+        The parts start as slices across the variable that is least like a Gaussian.
+        """
         count, size = points.shape
         whole = np.atleast_2d(np.cov(points.T)) + 1e-24 * np.eye(size)
         whole += 1e-10 * np.diag(np.diag(whole))
-        root = np.linalg.cholesky(whole)
-        white = np.linalg.solve(root, points.T).T
-        parts = int(np.clip(count // (10 * size * size + 50), 1, _MOST_PARTS))
-        centres = white[np.linspace(0, count - 1, parts).astype(int)]
-        for _ in range(4):
-            members = np.eye(parts)[((centres**2).sum(axis=1) - 2 * white @ centres.T).argmin(axis=1)].T
-            centres = members @ white / np.maximum(members.sum(axis=1, keepdims=True), 1)
-        members = members[members.any(axis=1)]
-        sizes = members.sum(axis=1)
-        centres = members @ points / sizes[:, None]
-        offsets = points - centres[:, None]
-        # A small cluster, or one of copies, borrows its shape from the whole.
-        covs = ((members[:, None] * offsets.mT) @ offsets + whole) / (sizes[:, None, None] + 1)
-        return cls(sizes / count, centres, np.linalg.cholesky(covs))._with_wide_part(
-            points.mean(axis=0), root
-        )
+        scores = (points - points.mean(axis=0)) / np.sqrt(np.diag(whole))
+        cubes = scores * scores * scores
+        odd = scores[:, (cubes.mean(axis=0) ** 2 + ((cubes * scores).mean(axis=0) - 3) ** 2 / 4).argmax()]
+        slices = int(np.clip(count // (size * size + 100), 1, _MOST_PARTS - 1))
+        nearest = np.digitize(odd, np.linspace(*np.quantile(odd, [0.02, 0.98]), slices + 1)[1:-1])
+        for done in range(_QUICK_ROUNDS):
+            members = [own for own in (points[nearest == k] for k in range(slices)) if len(own)]
+            centres = np.array([own.mean(axis=0) for own in members])
+            # A small part, or one of copies, borrows its shape from the whole.
+            covs = [
+                ((own - centre).T @ (own - centre) + size * whole / 4) / (len(own) + size / 4)
+                for own, centre in zip(members, centres, strict=True)
+            ]
+            parts = cls(np.array(list(map(len, members))) / count, centres, np.linalg.cholesky(covs))
+            nearest = parts._log_parts(points).argmax(axis=0) if done < _QUICK_ROUNDS - 1 else nearest
+        return parts._with_wide_part(points.mean(axis=0), np.linalg.cholesky(whole))
 
     def _with_wide_part(self, centre: np.ndarray, root: np.ndarray) -> "Mixture":
         return Mixture(
