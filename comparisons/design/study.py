@@ -106,7 +106,7 @@ class Scope:
     initial_day: the day of the target `initial_state`. scored_days: the range over which states are scored.
     forecast_from: the first day of the target `forecast`, which is the first state in focus.
     slow_share: the share of the replicates that one-at-a-time methods fit. slow_shares: by setting, where
-        it differs.
+        it differs. method_shares: by method, slow or not, in place of both.
     assess(problem, truth, estimates): further variables that need both a fit and its truth.
     extras: {name: f(study, truths, seed)}, each stored beside the estimates.
     """
@@ -120,6 +120,7 @@ class Scope:
     forecast_from: int | None = None
     slow_share: float = 1.0
     slow_shares: Mapping[str, float] = field(default_factory=dict)
+    method_shares: Mapping[str, float] = field(default_factory=dict)
     assess: Callable[[Problem, xr.Dataset, xr.Dataset], xr.Dataset] | None = None
     extras: Mapping[str, Callable[["Study", Mapping[str, xr.Dataset], int], xr.Dataset]] = field(
         default_factory=dict
@@ -182,6 +183,7 @@ class Study:
         share = (
             self.scope.slow_shares.get(setting.name, self.scope.slow_share) if setting.is_slow(method) else 1
         )
+        share = self.scope.method_shares.get(method, share)
         return min(self.replicates, max(math.ceil(share * self.replicates), _FEWEST_SLOW))
 
     def only(self, methods: Sequence[str]) -> "Study":

@@ -12,7 +12,12 @@ from comparisons.design.study import Scenario, Scope, Setting, Study
 from comparisons.studies.prevalence.design import PUBLISHED_OPTIONS, TRUE
 
 DAYS = 100
-METHODS = ["iterative-wls", "augmented", "kalman-ml", "nuts", "nuts-marginal", "nuts-ode"]
+LEADING = ["auto", "kalman-ml", "kalman-smc", "nuts", "nuts-marginal", "nuts-ode"]
+FILTERS = ["iterative-wls", "augmented", "ukf", "enkf"]
+METHODS = [*LEADING, *FILTERS]
+# These take seconds a fit, so they meet a few regimes only, in settings of their own.
+COSTLY = ["pmmh", "if2", "advi"]
+COSTLY_PREFIX, COSTLY_REGIMES = "costly-", ("matched", "population-100", "seen-before-peak")
 POPULATIONS = {"100": 100, "1000": 1000, "10000": 10_000, "100000": 100_000, "10000000": 10_000_000}
 # Each axis of the map: its label, and the setting behind each of its points.
 AXES = {
@@ -68,7 +73,7 @@ def _regimes() -> Iterator[tuple[str, _Regime]]:
 
 
 def study() -> Study:
-    truths, settings = {}, []
+    truths, settings, costly = {}, [], []
     samplers = {method: {"draws": 750} for method in METHODS if method.startswith("nuts")}
     for name, regime in _regimes():
         truth = "matched" if name.startswith("told") else name
@@ -79,6 +84,8 @@ def study() -> Study:
         )
         referees = ["ekf", "particle"] if name in ("population-100", "population-1000") else []
         settings.append(Setting(name, regime.told, METHODS + referees, truth=truth, options=samplers))
+        if name in COSTLY_REGIMES:
+            costly.append(Setting(COSTLY_PREFIX + name, regime.told, [*COSTLY, "auto"], truth=truth))
     doubled = sources.sensors().with_parameters(**_process_noise(2 * 0.25))
     options = {"iterative-wls": PUBLISHED_OPTIONS["iterative-wls"]}
     settings.append(
@@ -87,20 +94,21 @@ def study() -> Study:
     return Study(
         "regimes",
         truths,
-        settings,
+        settings + costly,
         replicates=240,
         description=(
             "One thing varies at a time about the wave of Liu, Hendeby and Gustafsson, which is the "
             "setting matched. The population axis is a chain-binomial epidemic with Poisson counts, where "
             "the filters and PyMC use the normal approximation of the flows. The truth is fixed, not drawn "
             "from the prior, so where the data say little, coverage shows how the prior sits against that "
-            "truth. The samplers fit an eighth of the replicates."
+            "truth. The slower methods fit fewer replicates, and pmmh, if2 and advi only three regimes."
         ),
         scope=Scope(
             "Where can each method be trusted?",
             "regimes",
             focus=["beta", "gamma"],
             shown=["matched"],
-            slow_share=1 / 8,
+            slow_share=1 / 6,
+            method_shares={"nuts": 1 / 2, "kalman-smc": 1 / 6, "enkf": 1 / 2},
         ),
     )
