@@ -50,7 +50,8 @@ class Mixture:
         cubes = scores * scores * scores
         odd = scores[:, (cubes.mean(axis=0) ** 2 + ((cubes * scores).mean(axis=0) - 3) ** 2 / 4).argmax()]
         slices = int(np.clip(count // (size * size + 100), 1, _MOST_PARTS - 1))
-        nearest = np.digitize(odd, np.linspace(*np.quantile(odd, [0.02, 0.98]), slices + 1)[1:-1])
+        low, high = np.quantile(odd, [0.02, 0.98])
+        nearest = np.digitize(odd, np.linspace(low, high, slices + 1)[1:-1])
         for done in range(_QUICK_ROUNDS):
             members = [own for own in (points[nearest == k] for k in range(slices)) if len(own)]
             centres = np.array([own.mean(axis=0) for own in members])

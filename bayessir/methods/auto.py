@@ -14,6 +14,7 @@ from bayessir.parameter_space import ParameterSpace
 
 # More than kalman-ml asks of itself, since a better answer is only a moment away.
 LEAST_EFFICIENCY = 0.85
+_IN_A_STUDY = {"particles": 1000}
 
 
 def _with_quantiles(marginal: Marginal | None) -> Marginal | None:
@@ -42,7 +43,10 @@ def _settle(problem: Problem, first: Estimate) -> Estimate:
     if first.status[0] != "ok" or efficiency < LEAST_EFFICIENCY or problem.rehearsal:
         reasons[0] += f", where {LEAST_EFFICIENCY:.0%} is needed"
         reasons = reasons if first.status[0] == "ok" else [f"kalman-ml failed ({first.status[0]})"]
-        method, estimate = "kalman-smc", kalman_smc(problem)
+        method, estimate = (
+            "kalman-smc",
+            kalman_smc(problem if problem.with_paths else problem.with_options(_IN_A_STUDY)),
+        )
     if estimate.status[0] != "ok" or estimate.draws is None:
         reasons.append(f"{method} failed ({estimate.status[0]})")
     else:

@@ -64,25 +64,24 @@ def _has_few_people(problem: Problem, theta: np.ndarray) -> bool:
     return moves_whole_people(problem) and people[people > 0].min(initial=np.inf) < _FEW_PEOPLE
 
 
-def _estimates(problem: Problem, batch: Batch, guided: bool) -> np.ndarray:
+def _estimates(problem: Problem, batch: Batch, guided: bool, effort: int) -> np.ndarray:
     """(draw, 2)."""
-    space, rng = problem.model.state_space, problem.rng(0, "filter check")
+    space, rng = problem.model.state_space, problem.rng(0, f"filter check {effort}")
     if guided:
-        log_weights = iterated.guided_log_weights(space, batch, 2 * _GUIDED_PARTICLES, rng)
+        log_weights = iterated.guided_log_weights(space, batch, 2 * effort * _GUIDED_PARTICLES, rng)
         return special.logsumexp(log_weights.reshape(len(log_weights), 2, -1), axis=2)
     theta = np.repeat(batch.theta, 2, axis=0)
-    runs = Bootstrap(space, batch, _BOOTSTRAP_PARTICLES).runs(
+    runs = Bootstrap(space, batch, effort * _BOOTSTRAP_PARTICLES).runs(
         theta, starting_state(problem.model, theta), rng
     )
     return runs.log_likelihood.reshape(-1, 2)
 
 
 @np.errstate(all="ignore")
-def filter_gap(problem: Problem, theta: np.ndarray) -> Gap:
-    """For one series, from nearly independent posterior draws theta (draw, parameter)."""
-    batch = problem.batch().to_last_observation().at(theta[:_DRAWS])
+def _gap(problem: Problem, theta: np.ndarray, effort: int) -> Gap:
+    batch = problem.batch().to_last_observation().at(theta)
     guided = not _has_few_people(problem, batch.theta)
-    exact = _estimates(problem, batch, guided)
+    exact = _estimates(problem, batch, guided, effort)
     gaps = exact - likelihood.log_likelihood(problem.model.state_space, batch)[:, None]
     if np.isfinite(gaps).mean() < 0.5:
         return Gap(0, np.inf, guided)
@@ -91,3 +90,12 @@ def filter_gap(problem: Problem, theta: np.ndarray) -> Gap:
     reach = 2 * np.sqrt(noise * (noise + 2 * max(variance, 0)) / (len(gaps) - 1))
     least, most = np.sqrt(np.maximum([variance - reach, variance + reach], 0))
     return Gap(least, most, guided)
+
+
+def filter_gap(problem: Problem, theta: np.ndarray) -> Gap:
+    """For one series, from nearly independent posterior draws theta (draw, parameter).
+
+    A few wild estimates can fake a gap, so one that shows is measured again, with more draws and particles.
+    """
+    gap = _gap(problem, theta[:_DRAWS], 1)
+    return _gap(problem, theta[-2 * _DRAWS :], 4) if gap.refutes else gap

@@ -201,7 +201,7 @@ def join(parts: Sequence[Any]) -> Any:
     if first is None or isinstance(first, Paths | list | tuple | str):
         return first
     if isinstance(first, np.ndarray):
-        return np.concatenate([np.full_like(first, np.nan) if part is None else part for part in parts])
+        return np.concatenate([np.full(first.shape, np.nan) if part is None else part for part in parts])
     if isinstance(first, Mapping):
         names = dict.fromkeys(name for part in parts for name in part or {})
         return {name: join([(part or {}).get(name) for part in parts]) for name in names}

@@ -69,8 +69,8 @@ def _auto_against_nuts(results: Results) -> list[str]:
     both = [regime for regime in exact if verdicts["auto"][regime] in TRUSTED]
     auto, nuts = (np.mean([findings.seconds(results, r, m) for r in verdicts[m]]) for m in ("auto", "nuts"))
     return [
-        f"auto is trusted in {len(both)} of the {len(exact)} regimes in which nuts is. Over all regimes a fit "
-        f"costs it {duration(auto)} on average, and nuts {duration(nuts)}."
+        f"auto is trusted in {len(both)} of the {len(exact)} regimes in which nuts is. Over all regimes a "
+        f"fit costs it {duration(auto)} on average, and nuts {duration(nuts)}."
     ]
 
 
