@@ -79,6 +79,7 @@ def study() -> Study:
             "calibration",
             shown=list(CASES),
             slow_share=0.5,
+            method_shares={"kalman-smc": 0.5},
             assess=with_ranks,
             extras={"bound": _bound},
         ),

@@ -109,6 +109,6 @@ def study() -> Study:
             focus=["beta", "gamma"],
             shown=["matched"],
             slow_share=1 / 6,
-            method_shares={"nuts": 1 / 2, "kalman-smc": 1 / 6, "enkf": 1 / 6},
+            method_shares={"nuts": 1 / 2, "kalman-smc": 1 / 6, "enkf": 1 / 6} | dict.fromkeys(COSTLY, 1 / 8),
         ),
     )
