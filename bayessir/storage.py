@@ -4,7 +4,8 @@ import contextlib
 import functools
 import json
 import os
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import xarray as xr
 from kalman.errors import InputError
 
 FORMAT_VERSION = 1
+_BUSY_SECONDS = 2.0
 _PACKAGES = ("bayessir", "numpy", "scipy", "casadi", "numba", "xarray", "pymc", "pytensor", "nutpie")
 
 
@@ -42,6 +44,32 @@ def provenance(seed: int, settings: Any) -> dict[str, Any]:
     }
 
 
+def _when_free(change: Callable[[], object], path: Path) -> None:
+    """Windows will not replace, move or delete an open file. A virus scanner soon lets go; Excel does not."""
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            change()
+            return
+        except PermissionError as error:
+            if not hasattr(error, "winerror"):
+                raise
+            if time.monotonic() > deadline:
+                raise PermissionError(
+                    f"{path} is open in another program, or is read-only. Close it, and any results that "
+                    "Python has loaded from it"
+                ) from None
+            time.sleep(_BUSY_SECONDS / 20)
+
+
+def move(source: Path, target: Path) -> None:
+    _when_free(lambda: source.replace(target), target if target.exists() else source)
+
+
+def delete(path: Path) -> None:
+    _when_free(lambda: path.unlink(missing_ok=True), path)
+
+
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A scratch path that replaces `path` once it is complete and on the disk."""
@@ -50,7 +78,7 @@ def atomic(path: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
-        partial.replace(path)
+        move(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

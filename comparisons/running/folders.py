@@ -61,7 +61,7 @@ def _clear(folder: Path) -> None:
     """Only what a run writes. The record goes last, so that no result is ever left without it."""
     shutil.rmtree(folder / CHUNKS, ignore_errors=True)
     for name in (*_RESULTS, RECORD):
-        (folder / name).unlink(missing_ok=True)
+        storage.delete(folder / name)
 
 
 def _move(source: Path, target: Path) -> None:
@@ -69,7 +69,7 @@ def _move(source: Path, target: Path) -> None:
     target.mkdir(exist_ok=True)
     for name in (CHUNKS, *_RESULTS, RECORD):
         if (source / name).exists():
-            (source / name).replace(target / name)
+            storage.move(source / name, target / name)
 
 
 def _set_aside(folder: Path) -> None:

@@ -14,6 +14,8 @@ from kalman.errors import InputError
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
+# On Windows, Ctrl-C does not interrupt a wait.
+_WAKE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Pool:
                 running[self.executor.submit(perform, item[1])] = item[0]
             if not running:
                 return
-            for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(running, _WAKE_SECONDS, futures.FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
 
 

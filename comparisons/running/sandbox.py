@@ -3,11 +3,12 @@
 import contextlib
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
 from typing import Any
+
+from comparisons.running import processes
 
 # Starting Python and compiling a model can be slow on a busy machine, and count against no time limit.
 SET_UP_SECONDS = 1800.0
@@ -42,11 +43,11 @@ class Sandbox:
         if self.process is None:
             paths = os.pathsep.join(path or os.curdir for path in sys.path)
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "comparisons.running.worker"],
+                [sys.executable, "-P", "-m", "comparisons.running.worker", str(os.getpid())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths},
-                start_new_session=True,  # Ctrl-C is the parent's to handle
+                **processes.in_own_group(),
             )
         if self.study != study:
             self.call("load", [study], SET_UP_SECONDS)
@@ -88,9 +89,7 @@ class Sandbox:
 
     def _kill(self) -> None:
         if (process := self.process) and process.returncode is None:
-            with contextlib.suppress(OSError):
-                # The whole group where there is one, since an estimator may have started processes too.
-                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+            processes.end_with_descendants(process.pid)
 
     def stop(self) -> None:
         """End the process for good. Any thread may call this."""

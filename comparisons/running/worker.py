@@ -3,24 +3,22 @@
 import contextlib
 import os
 import pickle
-import signal
+import sys
 import threading
-import time
 from typing import Any, BinaryIO, NoReturn
 
+from comparisons.running import processes
 from kalman.errors import InputError
 
 
 def _leave() -> NoReturn:
     """With any processes that an estimator started, since no parent is left to stop them."""
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
+    processes.end_with_descendants(os.getpid())
     os._exit(1)
 
 
 def _follow(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    processes.wait_for_end(parent)
     _leave()
 
 
@@ -44,17 +42,18 @@ def _answer(requests: BinaryIO, replies: BinaryIO) -> NoReturn:
         replies.flush()
 
 
-def serve() -> None:
+def serve(parent: int) -> None:
     # The pipes get descriptors of their own, so that an estimator may print or read without harm.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    threading.Thread(target=_follow, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=_follow, args=[parent], daemon=True).start()
     # The parent may die at any moment, even halfway through a request or a reply.
-    with contextlib.suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
+    with contextlib.suppress(EOFError, pickle.UnpicklingError, OSError):
         _answer(requests, replies)
     _leave()
 
 
 if __name__ == "__main__":
-    serve()
+    # On Windows a virtual environment's launcher stands between, so the parent gives its own number.
+    serve(int(sys.argv[1]) if sys.argv[1:] else os.getppid())
