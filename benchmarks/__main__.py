@@ -1,7 +1,9 @@
-"""python -m benchmarks [PART ...]
+"""python -m benchmarks [--one-core] [PART ...]
 
-Parts: filters particle_filters released large_fit samplers scaling commands, and only if named, big_study.
-Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
+Parts: filters particle_filters released released_nuts large_fit samplers scaling commands, and only if it is
+named, big_study. Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
+--one-core (Linux) keeps every side to one core and counts processor time, which a busy machine sways less.
+It does not suit `commands` or `big_study`, which time other processes.
 """
 
 import importlib
@@ -9,12 +11,20 @@ import os
 import sys
 import tempfile
 
-PARTS = ("filters", "particle_filters", "released", "large_fit", "samplers", "scaling", "commands")
+PARTS = ("filters", "particle_filters", "released", "released_nuts", "large_fit", "samplers", "scaling")
+OF_PROCESSES = ("commands", "big_study")
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or PARTS
-    if not set(chosen) <= {*PARTS, "big_study"}:
+    one_core = "--one-core" in sys.argv
+    offered = PARTS if one_core else PARTS + OF_PROCESSES
+    chosen = [word for word in sys.argv[1:] if word != "--one-core"] or [
+        p for p in offered if p != "big_study"
+    ]
+    if not set(chosen) <= set(offered):
         sys.exit(__doc__)
+    if one_core:
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+        os.environ.update(BENCHMARKS_ONE_CORE="1", NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with tempfile.TemporaryDirectory() as caches:
         os.environ.update(
             BAYESSIR_CACHE=caches, NUMBA_CACHE_DIR=caches, PYTENSOR_FLAGS=f"base_compiledir={caches}"

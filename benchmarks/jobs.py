@@ -6,18 +6,21 @@ import resource
 import subprocess
 import sys
 import tempfile
+import threading
+import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import seconds, timed
+from benchmarks.timing import clock, seconds, timed
 
 ROOT = Path(__file__).parents[1]
 
 
-def run(job: str, code: Path = ROOT, limit: float | None = None) -> dict[str, Any]:
-    """What `job` returns, when it imports the packages in `code`."""
+def run(job: str, code: Path = ROOT, limit: float = np.inf) -> dict[str, Any]:
+    """What `job` returns, when it imports the packages in `code`. It is empty after `limit` seconds."""
     with tempfile.TemporaryDirectory() as caches:
         settings = {
             "BAYESSIR_CACHE": caches,
@@ -25,18 +28,18 @@ def run(job: str, code: Path = ROOT, limit: float | None = None) -> dict[str, An
             "PYTENSOR_FLAGS": f"base_compiledir={caches}",
         }
         settings["PYTHONPATH"] = os.pathsep.join(map(str, [code, ROOT]))
-        words = [sys.executable, "-P", "-m", "benchmarks.jobs", job, str(code)]
-        done = subprocess.run(
-            words, env=os.environ | settings, stdout=subprocess.PIPE, check=True, timeout=limit
-        )
+        words = [sys.executable, "-P", "-m", "benchmarks.jobs", job, str(code), str(limit)]
+        done = subprocess.run(words, env=os.environ | settings, stdout=subprocess.PIPE, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
 
 def _varying() -> tuple[Any, np.ndarray]:
-    """The default model of reported cases with varying transmission, and 150 days simulated from it."""
+    """Reported cases with varying transmission, and 150 days simulated from that model."""
     import bayessir
 
-    model = bayessir.sir(1e6, observe="incidence", transmission="varying")
+    # The earlier commit makes no allowance for gross errors, so neither side does.
+    options = {"outliers": False} if hasattr(bayessir.Stream, "outliers") else {}
+    model = bayessir.sir(1e6, observe="incidence", transmission="varying", **options)
     true = {"beta": 0.3, "gamma": 0.2, "i0": 100, "drift": 0.03, "reversion": 0.02}
     true |= {"fraction_incidence": 0.3, "delay_incidence": 5, "dispersion_incidence": 0.02}
     return model, bayessir.simulate(model.with_parameters(**true), 149, seed=1)["observed"].values[0]
@@ -51,7 +54,7 @@ def kalman_ml() -> dict[str, Any]:
     import bayessir
 
     model, y = _varying()
-    found = timed(lambda: bayessir.fit(model, y), 7, patience=np.inf)
+    found = timed(lambda: bayessir.fit(model, y, "kalman-ml"), 7, patience=np.inf)
     return {"cold": found.cold, "warm": found.warm, **_answer(found.result)}
 
 
@@ -78,20 +81,26 @@ def regions() -> dict[str, Any]:
 
     model = coupled(16)
     data = outbreak(model)
-    fit, cold = seconds(lambda: bayessir.fit(model, data))
+    fit, cold = seconds(lambda: bayessir.fit(model, data, "kalman-ml"))
     draws = fit["posterior"]
     errors = [float(abs(draws[name].mean() - value) / draws[name].std()) for name, value in TRUE.items()]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {"cold": cold, "status": fit.attrs["status"], "error": max(errors), "gigabytes": peak / 1e9}
 
 
-if __name__ == "__main__":
-    import warnings
+def _stop_at(deadline: float) -> None:
+    while clock() < deadline:
+        time.sleep(0.5)
+    print("{}", flush=True)
+    os._exit(0)
 
+
+if __name__ == "__main__":
     import kalman
 
-    assert Path(kalman.__file__).is_relative_to(sys.argv[2]), "another copy of the code was imported"
-    warnings.filterwarnings(
-        "ignore", "Do not rely on"
-    )  # the caller checks the status of each fit that counts
-    print(json.dumps({job.__name__: job for job in (kalman_ml, nuts, smoother, regions)}[sys.argv[1]]()))
+    name, code, limit = sys.argv[1:]
+    assert Path(kalman.__file__).is_relative_to(code), "another copy of the code was imported"
+    kalman.smooth  # noqa: B018 - imports the engine before any clock starts
+    warnings.simplefilter("ignore", UserWarning)  # the caller checks the status of each fit that counts
+    threading.Thread(target=_stop_at, args=[clock() + float(limit)], daemon=True).start()
+    print(json.dumps({job.__name__: job for job in (kalman_ml, nuts, smoother, regions)}[name]()))

@@ -1,9 +1,11 @@
 """This code against commit 6cfed7f, which `git archive` fetches, so it needs a clone."""
 
+import contextlib
 import io
 import subprocess
 import tarfile
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,6 @@ from benchmarks.timing import show
 COMMIT = "6cfed7f"
 # That commit compiles the 24-state smoother for minutes, so it is stopped once it is this far behind.
 _FAR_BEHIND = 25
-_IMPORT_SECONDS = 5
 
 
 def agree(ours: dict[str, Any], theirs: dict[str, Any], within: float) -> None:
@@ -28,30 +29,24 @@ def times(work: str, kind: str, ours: dict[str, Any], theirs: dict[str, Any]) ->
     )
 
 
-def main() -> None:
+@contextlib.contextmanager
+def old_code() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        old = Path(folder).resolve()
         words = ["git", "-C", str(jobs.ROOT), "archive", COMMIT, "kalman", "bayessir", "comparisons"]
         with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(words))) as archive:
-            archive.extractall(old, filter="data")
+            archive.extractall(folder, filter="data")
+        yield Path(folder).resolve()
 
+
+def main() -> None:
+    with old_code() as old:
         ours, theirs = jobs.run("kalman_ml"), jobs.run("kalman_ml", old)
         agree(ours, theirs, 0.2)
         for kind in ("warm", "cold"):
             times("kalman-ml, varying transmission", kind, ours, theirs)
-
-        ours, theirs = jobs.run("nuts"), jobs.run("nuts", old)
-        agree(ours, theirs, 0.25)
-        rates = f"{ours['rate']:.1f} against {theirs['rate']:.1f}"
-        show("nuts, least effective samples a second", f"{ours['rate'] / theirs['rate']:.1f}x  ({rates})")
-        for kind in ("warm", "cold"):
-            times("nuts, varying transmission", kind, ours, theirs)
-
         ours = jobs.run("smoother")
-        try:
-            theirs = jobs.run("smoother", old, _FAR_BEHIND * ours["cold"] + _IMPORT_SECONDS)
-        except subprocess.TimeoutExpired:
-            show("EKS, 24 states, cold", f"over {_FAR_BEHIND}x  ({ours['cold']:.2f} s; {COMMIT} was stopped)")
-        else:
+        if theirs := jobs.run("smoother", old, _FAR_BEHIND * ours["cold"]):
             agree(ours, theirs, 1e-6)
             times("EKS, 24 states", "cold", ours, theirs)
+        else:
+            show("EKS, 24 states, cold", f"over {_FAR_BEHIND}x  ({ours['cold']:.2f} s; {COMMIT} was stopped)")

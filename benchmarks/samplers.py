@@ -14,7 +14,7 @@ from bayessir.schedule import schedule_of
 from benchmarks.timing import seconds, show, timed
 from comparisons.studies.prevalence.design import TRUE
 
-_SERIES = 4
+_SERIES = 2
 _BATCH = 500
 
 

@@ -1,9 +1,13 @@
 """Cold and warm times."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+# A variable, so that the jobs in other processes use the same clock.
+clock = time.process_time if os.environ.get("BENCHMARKS_ONE_CORE") else time.perf_counter
 
 
 class Timed(NamedTuple):
@@ -13,8 +17,8 @@ class Timed(NamedTuple):
 
 
 def seconds(work: Callable[[], Any]) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    began = clock()
+    return work(), clock() - began
 
 
 def timed(work: Callable[[], Any], repeats: int = 15, patience: float = 1.0) -> Timed:

@@ -13,6 +13,7 @@ from bayessir.methods.registry import METHODS
 from bayessir.schedule import Schedule
 from comparisons.design.own_methods import estimate_with
 from comparisons.design.study import Setting, Study
+from kalman.engine.native import running_time
 
 _EXAMPLE_DRAWS = 100
 
@@ -51,7 +52,7 @@ def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
     problem = problem_for(setting, method, truth, seed)
     chosen = setting.methods[method]
     # Processor time is not swayed by a busy machine, but would miss what a user's function has others do.
-    clock = time.perf_counter if callable(chosen) else time.process_time
+    clock = time.perf_counter if callable(chosen) else running_time
     began = clock()
     result = estimate_with(chosen, problem) if callable(chosen) else _estimator(setting, method)(problem)
     seconds = np.full(len(problem), (clock() - began) / len(problem))

@@ -18,6 +18,7 @@ LARGEST_BYTES = 256 * 2**20
 _DIGEST_BYTES = hashlib.sha256().digest_size
 # The folder may be one that the user keeps other things in. The second ending is of a half-written file.
 _OURS = re.compile(r"step_[0-9a-f]{32}\.(o|[0-9a-f]{32})")
+_until_next_look = 0  # in bytes written
 
 
 def folder() -> Path:
@@ -59,11 +60,16 @@ def write(name: str, objects: Objects) -> None:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-        _trim()
+        _trim(len(joined))
 
 
-def _trim() -> None:
-    """Delete what has gone unused the longest, until the rest fits."""
+def _trim(written: int) -> None:
+    """Delete what has gone unused the longest, until the rest fits. A process looks only now and then."""
+    global _until_next_look
+    _until_next_look -= written
+    if _until_next_look > 0:
+        return
+    _until_next_look = LARGEST_BYTES // 16
     files = []
     for entry in os.scandir(folder()):
         with contextlib.suppress(OSError):  # another process may be trimming too

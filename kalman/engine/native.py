@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,6 +29,12 @@ class Native(NamedTuple):
 
 _loaded: dict[str, Native] = {}
 _linked: set[str] = set()
+_compiling: list[float] = []  # the processor time that each scan took
+
+
+def running_time() -> float:
+    """Processor time without compilation. A scan may be compiled again, optimised, in the middle of a run."""
+    return time.process_time() - sum(_compiling)
 
 
 def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Native:
@@ -36,6 +43,7 @@ def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Na
     # LLVM is not thread-safe, and Numba shares it with us.
     with global_compiler_lock:
         if name not in _loaded:
+            began = time.thread_time()
             objects = cache.remembered(name, lambda: _scan_objects(name, step, kernels, layout))
             for part in objects.keys() - _linked:
                 _engine().add_object_file(llvm.ObjectFileRef.from_data(objects[part]))
@@ -43,6 +51,7 @@ def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Na
             _engine().finalize_object()
             _loaded[name] = Native(name, _engine().get_function_address(name))
             llvm.add_symbol(*_loaded[name])
+            _compiling.append(time.thread_time() - began)
     return _loaded[name]
 
 

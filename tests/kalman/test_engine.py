@@ -86,6 +86,7 @@ def test_a_function_that_cannot_be_compiled_is_named():
 def test_the_cache_drops_what_has_gone_unused_and_nothing_of_the_users(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESSIR_CACHE", str(tmp_path))
     monkeypatch.setattr(cache, "LARGEST_BYTES", 3500)
+    monkeypatch.setattr(cache, "_until_next_look", 0)
     (tmp_path / "step_notes.o").write_bytes(bytes(9000))
     names = [f"step_{k:032x}" for k in range(4)]
     for age, name in enumerate(names[:3]):
