@@ -131,3 +131,30 @@ def test_the_chain_rule_gives_the_jacobian_and_laplacian_of_every_operation():
     laplacian = sum(ca.jacobian(ca.jacobian(values, x[k]), x[k]) for k in range(10)) / 2
     ours = derivatives(values, x[:11], curved=10)
     agrees(x, ours, [ca.jacobian(values, x[:11]), laplacian], np.random.default_rng(4).normal(size=12))
+
+
+def test_a_branch_that_is_not_taken_does_not_spoil_the_chain_rule():
+    x = symbol(2)
+    jacobian, laplacian = derivatives(ca.if_else(x[0] > 0, ca.sqrt(x[0]), x[1] ** 2), x, curved=2)
+    scan = pointwise(symbol(0), [x], [ca.horzcat(jacobian, laplacian)])
+    found = scan(NO_CARRY, NO_CARRY, np.array([[[-1.0, 3.0], [4.0, 3.0]]]))[1][0]
+    assert_allclose(found, [[0, 6, 1], [1 / 4, 0, -1 / 64]])
+
+
+@pytest.mark.parametrize("largest", [np.inf, 0], ids=["written-out", "looped"])
+@pytest.mark.parametrize("sd", [1e-3, 0.0])
+def test_sharp_sensors_after_a_vague_prior(largest, sd, monkeypatch):
+    """Subtracting covariances would leave nothing but rounding here."""
+    monkeypatch.setattr(size, "LARGEST_WRITTEN_OUT", largest)
+    model = kalman.StateSpaceModel(
+        ["a", "b"],
+        lambda x, *_: list(x),
+        lambda x, *_: [
+            kalman.Normal(x.a + x.b, sd),
+            kalman.Normal(x.a + x.b, 1e-3),
+            kalman.Normal(x.a, 1e-3),
+        ],
+    )
+    found = kalman.filter(model, [[3.0, 3.002, 1.0]], mean=[0, 0], cov=1e12 * np.eye(2))
+    assert_allclose(found.mean[0], [1, 2.001 if sd else 2], rtol=1e-9)
+    assert_allclose(found.cov[0], 1e-6 * np.array([[1, -1], [-1, 1.5 if sd else 1]]), rtol=1e-6)
