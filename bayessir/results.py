@@ -34,7 +34,7 @@ _ADVICE = {
     "no-finite-start": (
         "no starting point gave finite numbers. Check the population, the priors and the start"
     ),
-    "high-r-hat": "its chains disagree. Raise `tune` and `draws`, or tighten the priors",
+    "high-r-hat": "its chains disagree. Raise `draws` (and `tune` for nuts), or tighten the priors",
     "low-ess": "it has too few effective draws. Raise `draws`",
     "divergences": "1% or more of its transitions diverged. Raise `target_accept`, or tighten the priors",
     "poor-mixing": "its particles did not spread over the posterior. Raise `particles`, or use nuts",

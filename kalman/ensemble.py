@@ -11,6 +11,8 @@ from kalman.model import StateSpaceModel, per_model
 
 # Directions in which the members differ less than this, relative to the widest, are rounding.
 _NULL = 1e-7
+# A member whose step overflows is replaced by a copy of another, up to this share in a day.
+_MOST_LOST = 0.1
 
 Limits = tuple[np.ndarray, np.ndarray]  # the least and the most of each state
 
@@ -77,6 +79,10 @@ def adjustment_filter(
         filtered[k] = np.clip(both[:n].T, *limits)
         v = rng.standard_normal((1, count, model.noises))
         x = np.clip(move(NO_CARRY, fixed, filtered[k][None], v - v.mean(axis=1))[1][0], *limits)
+        lost = ~np.isfinite(x).all(axis=1)
+        if 0 < lost.mean() <= _MOST_LOST:
+            copied = rng.choice(np.flatnonzero(~lost), lost.sum())
+            x[lost], filtered[k, lost] = x[copied], filtered[k, copied]
     return Ensemble(predicted, filtered, innovations, total)
 
 

@@ -21,6 +21,8 @@ from kalman.unscented import Unscented
 # A filter has lost track if its squared innovations average over this, and chance would hardly do that.
 _LOST_SQUARE = 2
 _LOST_CHANCE = 1e-6
+# On the log scale, one member with a compartment run dry would otherwise rule every regression.
+_FEWEST_PEOPLE = 1e-3
 _RAREST = 1e-9
 _MOST_VALUES = 50_000_000
 
@@ -104,7 +106,7 @@ def _limits(model: Model, parameters: ParameterSpace) -> ensemble.Limits:
     size = sum(value if isinstance(value, float) else np.inf for value in sizes) or np.inf
     logged = Lowering(model).logged
     ends = [
-        ((-np.inf, np.log(size)) if name in logged else (0, size))
+        ((np.log(_FEWEST_PEOPLE), np.log(size)) if name in logged else (0, size))
         if name in model.compartments
         else (-np.inf, np.inf)
         for name in model.state_space.states

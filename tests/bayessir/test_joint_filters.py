@@ -64,3 +64,11 @@ def test_with_every_parameter_fixed_it_is_a_smoother(method):
 def test_bad_options_are_named(method, options):
     with pytest.raises(InputError, match=next(iter(options))):
         bayessir.fit(*inflow()[:2], method, **options)
+
+
+def test_a_member_whose_outbreak_burns_out_does_not_wreck_the_ensemble():
+    model = bayessir.sir(1000, beta="LogNormal(0, 2)", gamma=0.3, i0=5)
+    data = bayessir.simulate(model.with_parameters(beta=0.6), 30)
+    fit = bayessir.fit(model, data, "enkf")
+    assert fit.attrs["status"] == "ok"
+    assert 1e-3 <= fit["posterior"]["S"].min() <= fit["posterior"]["S"].max() <= 1000.001

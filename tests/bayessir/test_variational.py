@@ -8,12 +8,13 @@ from bayessir.mcmc import variational
 from kalman.errors import InputError
 from tests.support import inflow
 
+pytestmark = pytest.mark.slow
+
 
 def moments(fit):
     return fit["estimate"]["parameter_mean"].values, np.sqrt(np.diag(fit["estimate"]["parameter_cov"]))
 
 
-@pytest.mark.slow
 def test_full_rank_finds_a_gaussian_posterior():
     model, y, mean, cov = inflow()
     fit = bayessir.fit(model, y, "advi", family="full-rank", iterations=6000)
