@@ -24,6 +24,7 @@ STUDIES = {
     "sensors": "what antibody, death, ICU and hospital counts each add",
     "reported-counts": "R(t) from delayed, partial counts with a weekday effect",
     "messy-counts": "R(t) from reports with backlogs, typing errors and silent weekends",
+    "wrong-model": "what a wrong model does to R0 and forecasts, and whether it is noticed",
     "calibration": "simulation-based calibration, and the Bayesian Cramér-Rao bound",
     "regimes": "where each method can be trusted",
 }

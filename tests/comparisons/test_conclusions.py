@@ -164,3 +164,36 @@ def test_regimes():
         < value(results, low, "iterative-wls", "beta")
     )
     assert set(results.pair(low, "iterative-wls")[1]["status"].values) == {"far-from-data"}
+
+
+def test_wrong_model():
+    study = studies.find("wrong-model")
+    kept = [s for s in study.settings if s.name in ("matched", "exposed-stage")]
+    # Three outbreaks are checked, where the study checks thirty.
+    extras = {
+        name: lambda study, truths, seed, check=check: check(
+            study, {key: truth.isel(replicate=slice(3)) for key, truth in truths.items()}, seed
+        )
+        for name, check in study.scope.extras.items()
+    }
+    scope, truths = (
+        dataclasses.replace(study.scope, extras=extras),
+        {s.name: study.truth[s.name] for s in kept},
+    )
+    small = dataclasses.replace(study, settings=kept, truth=truths, scope=scope)
+    results = comparisons.run(small, methods=["kalman-ml"], replicates=100)
+    for target in ("R0", "expected_reports"):
+        assert value(results, "matched", "kalman-ml", target, "coverage") > 0.85
+    assert value(results, "exposed-stage", "kalman-ml", "R0", "coverage") < 0.3
+    assert value(results, "exposed-stage", "kalman-ml", "R0", "bias") < -0.3
+    assert "false alarm in 0 of 3" in headline(results)
+
+
+@pytest.mark.parametrize("name", ["exposed-stage", "gamma-period", "reporting-change", "two-groups"])
+def test_each_wrong_model_has_the_final_size_of_its_R0(name):
+    model = studies.find("wrong-model").truth[name].model.with_parameters(R0=2, gamma=0.25, i0=1, noise=0)
+    states = bayessir.simulate(model, 300)["states"].isel(replicate=0).to_pandas()
+    assert states.filter(regex="^S").iloc[-1].sum() / 1e5 == pytest.approx(0.2032, abs=1e-3)
+    if name == "reporting-change":
+        share = states["expected_reports"] / states["I"]
+        assert share[21] / share[20] == pytest.approx(2) and share[20] == pytest.approx(share[0])
