@@ -97,6 +97,12 @@ class Mixture:
         constant -= size / 2 * np.log(_DEGREES * np.pi)
         return constant + parts.max(axis=0) + np.log(np.exp(parts - parts.max(axis=0)).sum(axis=0))
 
+    def recentred(self, points: np.ndarray, weights: np.ndarray) -> "Mixture":
+        """The same shape moved to the weighted mean, less the share of that move which may be noise."""
+        move = weights @ points - self.centre
+        noise = len(move) * (weights**2).sum() / (np.linalg.solve(self.root, move) ** 2).sum()
+        return Mixture(self.shares, self.centres + max(1 - noise, 0) * move, self.roots)
+
     def refitted(self, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> "Mixture":
         """By expectation-maximisation, with as many parts as the effective points can support."""
         size, effective = points.shape[1], 1 / (weights**2).sum()

@@ -31,7 +31,7 @@ class _Effort(NamedTuple):
 
 
 _IN_FIT = _Effort(400_000, 400, 2500)
-_IN_STUDY = _Effort(100_000, 150, 1000)
+_IN_STUDY = _Effort(100_000, 150, 2000)
 
 
 class _Draw(NamedTuple):
@@ -60,13 +60,15 @@ def _pilot(posterior: ParticlePosterior, rounds: int) -> tuple[Mixture, list[_Dr
         draws = _evaluated(posterior, shape, points := shape.draw(count, rng))
         log_weights = np.array([draw.log_posterior - draw.log_proposal for draw in draws])
         efficiency = effective_size(log_weights) / count
+        weights = flattened(log_weights, _GOOD_EFFICIENCY * count)
         if efficiency > _GOOD_EFFICIENCY or variance > _HOPELESS_VARIANCE or not left:
             break
-        weights = flattened(log_weights, _GOOD_EFFICIENCY * count)
         shape, typical = shape.refitted(points, weights, rng), rng.choice(points, count, p=weights)
     # Distinct starts, by Gumbel's trick, so that R-hat has something to find.
     starts = np.argsort(-log_weights - rng.gumbel(size=count))[:_CHAINS]
-    return shape, [draws[k] for k in starts], efficiency, variance
+    shape = shape.recentred(points, weights)
+    proposed = shape.log_density(points)
+    return shape, [draws[k]._replace(log_proposal=proposed[k]) for k in starts], efficiency, variance
 
 
 def _extend(posterior: ParticlePosterior, shape: Mixture, chains: list[list[_Draw]], leaps: int) -> None:
