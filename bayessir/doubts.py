@@ -76,7 +76,9 @@ def _held_out(problem: Problem, theta: np.ndarray) -> list[_HeldOut]:
             x = iterated.roll_out(space, batch.take(np.array([k])), guides[[k]], z, np.empty((1, 0)))[0]
             # As if every report were sound, so that a gross error counts as a surprise.
             u = dataclasses.replace(schedule, lasting=np.ones(schedule.period.shape)).inputs(model)
-            draws = apply_lags(model, outputs.observe(space, x, theta, u, rng), 1)[:, rows]
+            first = max(0, rows[0] - max(stream.lag for stream in model.streams))
+            late = outputs.observe(space, x[:, first:], theta, u[:, first:], rng)
+            draws = apply_lags(model, late, 1)[:, rows - first]
         found.append(
             _HeldOut(rows, draws, dict(zip(model.state_names, derived[k], strict=True)).get("R_t", 1))
         )
