@@ -117,11 +117,14 @@ METHODS = {
         mark=("#cc6677", "p"),
     ),
     "nnls": Method(
-        "methods.hidden_states:nnls", "the same, kept non-negative", _WINDOW, mark=("#aa4499", "d")
+        "methods.hidden_states:nnls",
+        "one day's state by non-negative least squares",
+        _WINDOW,
+        mark=("#aa4499", "d"),
     ),
     "nls": Method(
         "methods.hidden_states:nls",
-        "the same, weighted by its own noise covariance",
+        "non-negative least squares, weighted by its own noise covariance",
         (*_WINDOW, "weights"),
         mark=("#997700", "H"),
     ),

@@ -28,16 +28,13 @@ def run_study(study: Study, arguments: Namespace, out: Any, **more: Any) -> Resu
     out = out or folders.Numbered(folders.default(study.name))
     results = comparisons.run(study, out=out, progress=True, **flags | more)
     own = reports.own_part(results)
-    print(
-        results,
-        "",
+    sentences = [
         study_report.headline(results, own),
         *answers.details(results, main_setting(list(results.description["settings"]))),
         *study_report.conclusions(results, own),
-        f"\nReport: {Path(results.folder or '') / 'report.html'}",
-        sep="\n",
-        flush=True,
-    )
+    ]
+    report = Path(results.folder or "") / "report.html"
+    print(results, render.as_bullets(sentences), f"Report: {report}", sep="\n\n", flush=True)
     return results
 
 

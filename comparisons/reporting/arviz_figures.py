@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
+from bayessir.convergence import convergence as diagnostics
 from comparisons.reporting import style
 from comparisons.reporting.document import Picture
+from comparisons.reporting.ranks import plot_ranks
 
 _MOST_PARAMETERS = 6
 
@@ -33,6 +36,21 @@ def figure_of(plot: str, tree: xr.DataTree, height: float, labels: tuple[str, st
     return figure
 
 
+def _chain_ranks(posterior: xr.Dataset) -> Any:
+    draws = np.stack([values.values for values in posterior.values()], axis=-1)
+    chains, length = draws.shape[:2]
+    step = int(
+        np.clip(chains * length / np.nan_to_num(diagnostics(draws)[1].min(), nan=1), 1, length / 20 + 1)
+    )
+    kept = draws[:, ::step]
+    ranks = (stats.rankdata(np.concatenate(kept), axis=0) - 0.5).reshape(kept.shape) / kept[..., 0].size
+    panels = {str(name): list(ranks[..., k]) for k, name in enumerate(posterior)}
+    # A chain is ranked among its own draws too, which narrows its scatter.
+    return plot_ranks(
+        panels, [f"C{k}" for k in range(chains)], "rank among all chains", (1 - 1 / chains) ** 0.5
+    )
+
+
 def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
     posterior = fit["posterior"].to_dataset()
     names = [name for name, values in posterior.items() if values.ndim == 2 and np.ptp(values.values) > 0][
@@ -52,9 +70,9 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
         ),
         Picture(
             f"{method}-rank",
-            figure_of("plot_rank", tree, height, ("fractional rank", "Δ ECDF"), **grid),
-            f"Ranks of each chain's draws among all those of {method}, as a difference from uniform. Lines "
-            "near zero mean that the chains agree.",
+            _chain_ranks(posterior[names]),
+            f"Ranks of each chain's draws among all those of {method}, thinned to be nearly independent. "
+            "If the chains agree, a line stays within the grey envelope 19 times in 20.",
         ),
     ]
     if "energy" not in fit["sample_stats"]:

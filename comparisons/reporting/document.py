@@ -54,9 +54,23 @@ Block = Heading | Paragraph | Findings | Code | Table | Picture
 
 @dataclass(frozen=True)
 class Document:
+    """If `folded`, each section with a heading is shut until the reader opens it."""
+
     title: str
     subtitle: str
     blocks: Sequence[Block]
+    folded: bool = False
+
+    @property
+    def sections(self) -> list[tuple[str, list[Block]]]:
+        """Each heading's text and the blocks under it. The opening has no heading."""
+        found: list[tuple[str, list[Block]]] = [("", [])]
+        for block in self.blocks:
+            if isinstance(block, Heading):
+                found.append((block.text, []))
+            else:
+                found[-1][1].append(block)
+        return found
 
 
 NONE = "–"

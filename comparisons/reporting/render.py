@@ -2,8 +2,11 @@
 
 import base64
 import functools
+import html
 import io
 import re
+import textwrap
+from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,7 @@ import pandas as pd
 from PIL import Image
 
 from bayessir import storage
+from bayessir.printing import WIDTH
 from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
 from comparisons.running import folders
 from kalman.errors import InputError
@@ -57,13 +61,20 @@ def as_text(table: Table) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def as_bullets(sentences: Iterable[str]) -> str:
+    """A date stays on one line with its count, and a flag with its value."""
+    wrapper = textwrap.TextWrapper(WIDTH, "- ", "  ", break_on_hyphens=False)
+    tied = (re.sub(r"(--[\w-]+|\d(?= \()) ", "\\1\0", sentence) for sentence in sentences)
+    return "\n".join(map(wrapper.fill, tied)).replace("\0", " ")
+
+
 def _escaped(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&$~]|\b_|_\b", lambda match: "\\" + match[0], " ".join(text.split()))
 
 
 def _markdown(block: Block, folder: Path) -> str:
     if isinstance(block, Heading | Paragraph):
-        return ("## " if isinstance(block, Heading) else "") + _escaped(block.text)
+        return _escaped(block.text)
     if isinstance(block, Findings):
         return "\n".join(f"- {_escaped(item)}" for item in block.items)
     if isinstance(block, Code):
@@ -95,9 +106,14 @@ def write_markdown(document: Document, folder: Path) -> Path:
     _check_folder(folder)
     folders.make(folder)
     parts = [_MARK, f"# {_escaped(document.title)}", _escaped(document.subtitle)]
-    return _write(
-        folder / "README.md", "\n\n".join(parts + [_markdown(b, folder) for b in document.blocks]) + "\n"
-    )
+    for k, (heading, blocks) in enumerate(document.sections):
+        body = [_markdown(block, folder) for block in blocks]
+        if heading and document.folded:
+            parts += ["## Contents"] * (k == 1)
+            parts += [f"<details><summary>{html.escape(heading)}</summary>", *body, "</details>"]
+        else:
+            parts += [f"## {_escaped(heading)}"] * bool(heading) + body
+    return _write(folder / "README.md", "\n\n".join(parts) + "\n")
 
 
 def as_csv(frame: pd.DataFrame) -> str:

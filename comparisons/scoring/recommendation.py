@@ -21,7 +21,8 @@ _FEWEST_PAIRS = 10
 class Objection(NamedTuple):
     """Why a trusted method is not the one to use.
 
-    kind: "constant", "vague", "outscored", "partial" or "dearer". ratio: its score over the rival's.
+    kind: "doubted", "constant", "vague", "outscored", "partial" or "dearer".
+    ratio: its score over the rival's, or the share of its fits that it doubts.
     """
 
     kind: str
@@ -45,6 +46,12 @@ def _uninformative(scores: Scores, targets: Sequence[str]) -> Objection | None:
         if lower_limit(scores[coverage_key(target, 0.5)], RISK) > FLOOR:
             return Objection("vague", target)
     return None
+
+
+def _doubted(scores: Scores) -> Objection | None:
+    """Coverage over many outbreaks can be right though each one's intervals are wrong."""
+    share = measure(scores.get(("all", "poor_gaussian", None), np.zeros(1))).value
+    return Objection("doubted", ratio=share) if share > 0.5 else None
 
 
 def _outscored(scores: Scores, rivals: Mapping[str, Scores], targets: Sequence[str]) -> Objection | None:
@@ -72,7 +79,8 @@ def recommend(
     }
     objections = {}
     for method, own in targets.items():
-        if found := _uninformative(scores[method], own) or _outscored(scores[method], scores, own):
+        found = _doubted(scores[method]) or _uninformative(scores[method], own)
+        if found := found or _outscored(scores[method], scores, own):
             objections[method] = found
     left = [method for method in targets if method not in objections]
     best = min(

@@ -26,6 +26,7 @@ _DIAGNOSTICS = (
     "iterations",
     "log_likelihood",
     "least_particles",
+    "poor_gaussian",
 )
 
 

@@ -46,7 +46,8 @@ def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
 
 
 def as_text(results: Results) -> str:
-    return "\n".join([render.as_text(tables.summary(results)), *tables.faults(results)])
+    settings = [f"Setting {table.caption}\n{render.as_text(table)}" for table in tables.for_terminal(results)]
+    return "\n".join(["\n\n".join(settings), *tables.faults(results)])
 
 
 def as_html(results: Results) -> str:

@@ -182,6 +182,7 @@ def test_a_report_fits_the_browser_and_loads_nothing(command, stored, tmp_path, 
     # A frame gives any width, and lets a script outside measure a page that itself allows none.
     (tmp_path / "frame.html").write_text(f"""<iframe src="stored/study/report.html" width="{width}" onload="
         const page = contentDocument, pictures = [...page.images];
+        page.querySelectorAll('details').forEach(section => section.open = true);
         document.title = JSON.stringify([
             page.documentElement.scrollWidth <= {width},
             pictures.length > 2 && pictures.every(p => p.naturalWidth > 0 && p.src.startsWith('data:')),

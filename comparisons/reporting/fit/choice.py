@@ -10,7 +10,7 @@ import pandas as pd
 import bayessir
 from bayessir.assessment import comparison
 from bayessir.assessment.draws import is_marginal
-from comparisons.reporting import style
+from comparisons.reporting import render, style
 from comparisons.reporting.document import (
     NONE,
     Block,
@@ -106,7 +106,7 @@ def scores_table(table: pd.DataFrame, linked: bool = False) -> Table:
 
 def summary(table: pd.DataFrame, fits: Mapping[str, Fits]) -> str:
     shown = scores_table(table)
-    parts = terminal.bullets(findings(table, fits)), terminal.in_parts(shown, range(1, len(shown.header)))
+    parts = render.as_bullets(findings(table, fits)), terminal.in_parts(shown, range(1, len(shown.header)))
     return "\n\n".join(parts)
 
 

@@ -1,20 +1,12 @@
 """A fit's summary for a terminal."""
 
-import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from bayessir.printing import WIDTH
 from comparisons.reporting import render
 from comparisons.reporting.document import Table
 from comparisons.reporting.fit import checks, tables
-
-
-def bullets(sentences: Iterable[str]) -> str:
-    """A date stays on one line with its count, and a flag with its value."""
-    wrapper = textwrap.TextWrapper(WIDTH, "- ", "  ", break_on_hyphens=False)
-    tied = (re.sub(r"(--[\w-]+|\d(?= \()) ", "\\1\0", sentence) for sentence in sentences)
-    return "\n".join(map(wrapper.fill, tied)).replace("\0", " ")
 
 
 def _text(table: Table, columns: Sequence[int]) -> str:
@@ -36,8 +28,8 @@ def summary(fits: tables.Fits) -> str:
     table = tables.side_by_side(fits)
     meaning = len(table.header) - 1
     parts = [
-        bullets(checks.findings(fits)),
+        render.as_bullets(checks.findings(fits)),
         in_parts(table, [meaning, *range(1, meaning)]),
-        bullets(checks.details(fits)),
+        render.as_bullets(checks.details(fits)),
     ]
     return "\n\n".join(filter(None, parts))

@@ -92,6 +92,7 @@ def objection(results: Results, setting: str, method: str) -> str:
         return f"it is too vague to use: {_held(Coverage(found.target, 0.5, held))}"
     ratio = number(found.ratio)
     return {
+        "doubted": f"it warns against {found.ratio:.0%} of its own fits",
         "constant": f"its estimate of {found.target} is the same whatever the data",
         "outscored": f"its interval score for {found.target} is {ratio} times that of {found.rival}",
         "partial": f"it does not estimate {found.target}, as {found.rival} does",

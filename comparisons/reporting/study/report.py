@@ -16,11 +16,8 @@ from comparisons.reporting.document import (
     Table,
     listing,
 )
-from comparisons.reporting.study import answers, plots, tables
+from comparisons.reporting.study import answers, lead, plots, tables
 from comparisons.results import EXAMPLE, Results
-
-# A longer summary would bury the study's own sections, so it follows them.
-_SCREEN_OF_ROWS = 25
 
 
 def headline(results: Results, own: Any) -> str:
@@ -33,7 +30,10 @@ def conclusions(results: Results, own: Any) -> list[str]:
 
 
 def _evidence(results: Results, setting: str, main: bool) -> Iterator[Block]:
-    yield Heading(f"Calibration in the setting {setting}")
+    yield Heading(
+        f"The main setting, {setting}, in full" if main else f"Calibration in the setting {setting}"
+    )
+    yield Findings(answers.details(results, setting))
     yield from (
         table
         for table in (tables.sharpness(results, setting), tables.every_target(results, setting))
@@ -99,7 +99,7 @@ def _option_text(value: Any) -> str:
 
 def _told(results: Results) -> Iterator[Block]:
     study = results.description
-    yield Heading("What was simulated, and what each method was told")
+    yield Heading("The simulated truth, and the model and priors that each method was given")
     first, rows = next(iter(study["truths"].values()))["model"], []
     for k, (name, truth) in enumerate(study["truths"].items()):
         rows.append([name, f"{_model_text(truth['model'], first if k else [])}. {truth['note']}"])
@@ -138,20 +138,17 @@ def document(results: Results, own: Any = None) -> Document:
     study = results.description
     main = main_setting(list(study["settings"]))
     blocks = own.blocks(results) if hasattr(own, "blocks") else []
-    parts: list[Block] = [Paragraph(headline(results, own))]
+    parts: list[Block] = [Paragraph(headline(results, own)), lead.lead(results, main)]
     if found := conclusions(results, own):
         parts.append(Findings(found))
-    parts += [Paragraph(f"In the setting {main}:"), Findings(answers.details(results, main))]
-    if study["description"]:
-        parts.append(Paragraph(study["description"]))
-    summary = tables.summary(results)
-    if blocks and len(summary.rows) > _SCREEN_OF_ROWS:
-        parts += [*blocks, Heading("Every setting and method"), summary]
-    else:
-        parts += [summary, *blocks]
+    parts += (
+        [Heading("What this study does"), Paragraph(study["description"])] if study["description"] else []
+    )
+    parts += [*_evidence(results, main, True), *blocks]
+    parts += [Heading("Every setting and method"), tables.summary(results), tables.methods(results)]
     parts += [Heading("Verdicts and their evidence"), tables.verdicts(results)]
-    for setting in dict.fromkeys([main, *study["shown"]]):
-        parts += _evidence(results, setting, setting == main)
+    for setting in (setting for setting in study["shown"] if setting != main):
+        parts += _evidence(results, setting, False)
     parts += [
         *_sampler(results),
         Heading("Failed fits"),
@@ -164,7 +161,7 @@ def document(results: Results, own: Any = None) -> Document:
     subtitle = (
         f"Simulated data. Study {study['study']}, {study['replicates']:,} replicates, seed {study['seed']}."
     )
-    return Document(study["title"], subtitle, parts)
+    return Document(study["title"], subtitle, parts, folded=True)
 
 
 def index(studies: Mapping[str, tuple[Results, Any]]) -> Document:

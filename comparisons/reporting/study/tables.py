@@ -2,6 +2,7 @@
 
 import collections
 
+from bayessir.methods.registry import METHODS
 from comparisons.reporting.document import NONE, Table, duration, listing
 from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
@@ -57,6 +58,28 @@ def summary(results: Results) -> Table:
         "is told the true parameters or states. Times leave out compilation."
     )
     return Table(caption, ["setting", "method", "verdict", *(c[0] for c in columns), "failed", "time"], rows)
+
+
+def methods(results: Results) -> Table:
+    described = (method for s in results.description["settings"].values() for method in s["methods"].items())
+    rows = {name: METHODS[own["estimator"]].summary for name, own in described if own["estimator"] in METHODS}
+    return Table(
+        "The built-in methods of this study.", ["method", "what it is"], list(map(list, rows.items()))
+    )
+
+
+def for_terminal(results: Results) -> list[Table]:
+    """A narrow table for each setting, with the first target alone."""
+    whole, found = summary(results), []
+    kept = [1, 2, 3, 4, -2, -1] if len(whole.header) > 5 else [1, 2, -2, -1]
+    for setting in results.description["settings"]:
+        rows = [
+            [row[k].partition(" (")[0] if k == 2 else row[k] for k in kept]
+            for row in whole.rows
+            if row[0] == setting
+        ]
+        found.append(Table(setting, [whole.header[k] for k in kept], rows))
+    return found
 
 
 def every_target(results: Results, setting: str) -> Table:

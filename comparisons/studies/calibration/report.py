@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
-from comparisons.reporting import arviz_figures, style
+from comparisons.reporting import style
 from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, listing, number
+from comparisons.reporting.ranks import plot_ranks
 from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
 from comparisons.scoring import exact, ranks
@@ -88,25 +88,13 @@ def blocks(results: Results) -> Iterator[Block]:
     for (setting, method), own in _ranks(results).items():
         if setting != "matched" and method not in ("auto", "kalman-ml"):
             continue
-        tree = xr.DataTree.from_dict(
-            {
-                "prior_sbc": xr.Dataset(
-                    {name: (("chain", "draw"), np.nan_to_num(v)[None]) for name, v in own.items()}
-                )
-            }
-        )
-        look = {"visuals": {"ecdf_lines": {"color": style.colour(method)}}, "col_wrap": 4}
-        figure = arviz_figures.figure_of("plot_ecdf_pit", tree, 2.1, ("rank of the truth", "Δ ECDF"), **look)
-        for axis in figure.axes:
-            # ArviZ may add a test of its own, and limits that cut off a failing curve.
-            for text in list(axis.texts):
-                text.remove()
-            axis.autoscale(axis="y")
+        panels = {name: [np.nan_to_num(values)] for name, values in own.items()}
+        figure = plot_ranks(panels, [style.colour(method)], "rank of the truth")
         yield Picture(
             f"ranks-{method}{setting.removeprefix('matched')}",
             figure,
-            f"Ranks under {method} ({CASES[setting]}), as a difference from uniform. Near zero is right; a "
-            "hump is bias; a rise, a fall and a rise again is overconfidence.",
+            f"Ranks under {method} ({CASES[setting]}). A right method stays within the grey envelope 19 "
+            "times in 20. A hump is bias; a rise, a fall and a rise again is overconfidence.",
         )
     bound = results.extra("bound")
     names = list(bound["parameter"].values)
