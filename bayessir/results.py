@@ -1,7 +1,10 @@
 """A single fit as a DataTree, in ArviZ's layout."""
 
 import dataclasses
+import functools
 import json
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ import xarray as xr
 
 from bayessir import storage
 from bayessir.assessment import densities
+from bayessir.deferred import deferred
 from bayessir.doubts import doubts
 from bayessir.methods.protocol import Estimate, Paths, Problem
 from bayessir.methods.registry import METHODS, Method
@@ -134,22 +138,30 @@ def _sampled_groups(
 def _density_groups(
     problem: Problem, method: Method, paths: Paths, free: list[str], seen: np.ndarray
 ) -> dict[str, xr.Dataset]:
+    """Filtering every draw would add a fifth to a quick fit's time, so it waits until it is wanted."""
     model, batch, (chains, length) = problem.model, problem.batch(), paths.theta.shape[:2]
     x, theta = np.concatenate(paths.x), np.concatenate(paths.theta)
     given = apply_lags(model, outputs.log_densities(model.state_space, x, theta, batch.u, batch.y), 1)
-    given = given.reshape(chains, length, *seen.shape)
-    kept = np.arange(0, length, densities.thinning(problem, chains * length))
-    found = densities.of_reports(problem, method, np.concatenate(paths.theta[:, kept]))
-    others, earlier = (each.reshape(chains, len(kept), *each.shape[1:]) for each in found)
-    days = ~np.isnan(batch.y[0]).all(axis=1)
-    ahead = {"reports": ((*_DRAWS, "report_time"), earlier[..., days], {"units": "nats"})}
-    marginal = _by_stream(problem, others, seen, "nats").assign_attrs(states=densities.INTEGRATED)
+    conditional = _by_stream(problem, given.reshape(chains, length, *seen.shape), seen, "nats")
+    kept = slice(None, None, densities.thinning(problem, chains * length))
+    marginal, theta = conditional.isel(draw=kept), np.concatenate(paths.theta[:, kept])
+    found = functools.cache(lambda: densities.of_reports(problem, method, theta))
+
+    def later(pick: Callable[..., Any], times: np.ndarray, *stream: int) -> Any:
+        shape = (chains, marginal.sizes["draw"], int(times.sum()))
+        return deferred(shape, lambda: pick(found())[:, times, *stream].reshape(shape))
+
+    names, days = model.stream_names, ~np.isnan(batch.y[0]).all(axis=1)
+    others = {name: later(attrgetter("given_others"), seen[:, k], k) for k, name in enumerate(names)}
+    ahead = {
+        "reports": ((*_DRAWS, "report_time"), later(attrgetter("given_earlier"), days), {"units": "nats"})
+    }
     groups = {
-        "log_likelihood": marginal.assign_coords(draw=kept),
+        "log_likelihood": marginal.copy(data=others).assign_attrs(states=densities.INTEGRATED),
         "one_step_log_likelihood": _draws(ahead, report_time=problem.schedule.time[days]).assign_coords(
-            draw=kept
+            draw=marginal["draw"]
         ),
-        "conditional_log_likelihood": _by_stream(problem, given, seen, "nats"),
+        "conditional_log_likelihood": conditional,
     }
     if free:
         values = dict(zip(model.parameters, np.moveaxis(paths.theta, -1, 0), strict=True))

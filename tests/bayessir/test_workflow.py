@@ -151,3 +151,17 @@ def test_a_fit_of_the_first_release_is_not_taken_to_have_the_states_integrated_o
     old = school.copy()
     old["log_likelihood"] = school["conditional_log_likelihood"].to_dataset()
     assert not is_marginal(old) and sensitivity(old).empty
+
+
+def test_the_draws_are_filtered_once_and_only_when_that_is_wanted(school, monkeypatch):
+    calls, of_reports = [], densities.of_reports
+    expected = school["log_likelihood"]["prevalence"].values
+    monkeypatch.setattr(densities, "of_reports", lambda *given: calls.append(1) or of_reports(*given))
+    fit = bayessir.fit(SCHOOL, COUNTS)
+    fit["posterior"]["beta"].values[:] = 0
+    assert repr(fit) and not calls
+    for copy in (pickle.loads(pickle.dumps(fit)), fit.copy(deep=True), fit):
+        assert_allclose(copy["log_likelihood"]["prevalence"][:, [3, 1]], expected[:, [3, 1]])
+        copy["log_likelihood"]["prevalence"][0, 1] = 7
+        assert (copy["log_likelihood"]["prevalence"][0, 1] == 7).all()
+    assert np.isfinite(fit["one_step_log_likelihood"]["reports"]).all() and len(calls) == 1
