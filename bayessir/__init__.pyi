@@ -5,6 +5,7 @@ from .examples import example as example
 from .fitting import FitWarning as FitWarning
 from .fitting import fit as fit
 from .fitting import to_pymc as to_pymc
+from .forecasting.interface import forecast as forecast
 from .model.catalogue import seir as seir
 from .model.catalogue import sir as sir
 from .model.catalogue import sird as sird

@@ -17,14 +17,12 @@ from bayessir.model.definition import Model, check_model
 from bayessir.printing import Fit
 from bayessir.reading.series import as_series
 from bayessir.reading.silences import with_silences
-from bayessir.schedule import schedule_of
+from bayessir.schedule import LONGEST_FORECAST, schedule_of
 from bayessir.seeds import whole_number
 from kalman.errors import InputError
 
 if TYPE_CHECKING:
     import pymc
-
-LONGEST_FORECAST = 366
 
 
 class FitWarning(UserWarning):

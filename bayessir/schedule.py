@@ -17,6 +17,8 @@ from bayessir.wording import option
 from kalman.errors import InputError
 
 LONGEST_FIT = 7500  # days
+LONGEST_FORECAST = 366
+HUB_QUANTILES = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.99], 3)
 # Reports this far apart are forecast for their own period, and closer ones by the day.
 _SHORTEST_FORECAST_PERIOD = 6
 _MONTH = range(28, 32)

@@ -1,9 +1,10 @@
 """python -m benchmarks [--one-core] [PART ...]
 
-Parts: filters particle_filters released released_nuts large_fit samplers scaling commands, and only if it is
-named, big_study. Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
+Parts: filters particle_filters released released_nuts large_fit samplers scaling commands forecasts, and only
+if named, nowcasts and big_study.
+Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
 --one-core (Linux) keeps every side to one core and counts processor time, which a busy machine sways less.
-It does not suit `commands` or `big_study`, which time other processes.
+It does not suit the last four, which time other processes, or nothing.
 """
 
 import importlib
@@ -12,13 +13,13 @@ import sys
 import tempfile
 
 PARTS = ("filters", "particle_filters", "released", "released_nuts", "large_fit", "samplers", "scaling")
-OF_PROCESSES = ("commands", "big_study")
+OF_PROCESSES = ("commands", "forecasts", "nowcasts", "big_study")
 
 if __name__ == "__main__":
     one_core = "--one-core" in sys.argv
     offered = PARTS if one_core else PARTS + OF_PROCESSES
     chosen = [word for word in sys.argv[1:] if word != "--one-core"] or [
-        p for p in offered if p != "big_study"
+        p for p in offered if p not in ("nowcasts", "big_study")
     ]
     if not set(chosen) <= set(offered):
         sys.exit(__doc__)

@@ -14,6 +14,7 @@ LIKELIHOODS = {
     "binomial": "Binomial",
     "lognormal": "LogNormal",
 }
+DAYS_OF_WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 TRANSMISSIONS = ("constant", "varying")
 MODELS = {
     "sir": "susceptible, infectious, removed",

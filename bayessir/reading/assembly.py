@@ -21,7 +21,7 @@ WHOLE = ""
 _BLANK = "(blank)"
 
 
-def _table(
+def table_from(
     source: Any, names: list[str], labels: list[str], sheet: str | None, encoding: str | None, notes: Notes
 ) -> tables.Table:
     if isinstance(source, str | os.PathLike):
@@ -72,7 +72,7 @@ def records_of(
     """The records of each location, and the reason for each that cannot be read."""
     names = [*(name or kind for kind, name in wanted.items()), *request.where]
     names += filter(None, [time, request.by, request.reported, *request.covariates])
-    table = _table(
+    table = table_from(
         source, names, [text for own in request.where.values() for text in own], sheet, encoding, notes
     )
     if not request.by:

@@ -15,6 +15,12 @@ _SUSPICIOUS_GAP = 300  # days
 _FEWEST_TO_JUDGE = 10
 
 
+def _only_unsorted(steps: np.ndarray, jump: float) -> bool:
+    """Whether the times leave no gap once sorted, and their jump back is not what a wrong year would give."""
+    years = (steps[0] - jump) / 365.25
+    return not np.ptp(steps) and abs(years - round(years)) > 0.01
+
+
 def check_span(records: Records, inside: np.ndarray) -> None:
     days, dated = np.unique(records.times.days[inside]), records.times.dated
     if not days.size:
@@ -42,6 +48,7 @@ def check_span(records: Records, inside: np.ndarray) -> None:
         and (order > 0).mean() > 0.8
         and order.min() < -_SUSPICIOUS_GAP
         and len(days) == inside.sum()
+        and not _only_unsorted(steps, order.min())
     ):
         line = records.counts.index[inside][order.argmin() + 1]
         raise InputError(

@@ -1,9 +1,18 @@
 """A table of regions and their populations."""
 
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-from bayessir.reading import files, tables, values
-from bayessir.reading.notes import Notes, key, tidy
+import pandas as pd
+
+from bayessir.reading import assembly, files, tables, values
+from bayessir.reading.notes import Notes, key, some, tidy
+from bayessir.reading.sources import Locations, check_any
+from bayessir.wording import option
 from kalman.errors import InputError
 
 
@@ -21,3 +30,54 @@ def read_populations(path: Path) -> dict[str, float]:
     if len(set(names)) < len(names) or not all(names):
         raise InputError(f"{path} has a blank or repeated name. Give each region once.")
     return dict(zip(names, values.to_numbers(table.column(sizes), None, table.separator, notes), strict=True))
+
+
+def same_label(name: str, among: Iterable[str]) -> str | None:
+    """As typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
+    if name in among:
+        return name
+    for form in (str.casefold, lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", text)):
+        if len(matches := [own for own in among if form(own) == form(name)]) == 1:
+            return matches[0]
+    return None
+
+
+def _sizes_by(source: Any, by: str | None) -> dict[str, float]:
+    notes = Notes()
+    table = assembly.table_from(source, [by or "location", "population"], [], None, None, notes)
+    if None in (table.find(by or "location"), table.find("population")):
+        raise InputError(
+            f"The table of {option('populations')} needs the columns {by or 'location'!r} and 'population'. "
+            f"It has {some(table.names, 25)}."
+        )
+    names = map(tidy, table.rows[table.position(by or "location")])
+    sizes = values.to_numbers(table.column(table.position("population")), None, table.separator, notes)
+    found: dict[str, float] = {}
+    for name, size in zip(names, sizes, strict=True):
+        if not math.isnan(size) and found.setdefault(name, size) != size:
+            raise InputError(f"The table of {option('populations')} has two for {name!r}. Give each once.")
+    return found
+
+
+def with_populations(locations: Locations, given: Any, by: str | None) -> tuple[Locations, dict[str, float]]:
+    """`given` is nothing, one number for all, a mapping or a table. A location that it lacks has failed."""
+    if given is None:
+        return locations, {}
+    if isinstance(given, numbers.Real):
+        given = dict.fromkeys(locations.series, given)
+    elif assembly.WHOLE in locations.series:
+        raise InputError(f"A table of {option('populations')} needs {option('by')}. Or give one number.")
+    known = (
+        {str(k): v for k, v in given.items()}
+        if isinstance(given, Mapping | pd.Series)
+        else _sizes_by(given, by)
+    )
+    sizes, failed = {}, dict(locations.failed)
+    for name in locations.series:
+        size = known.get(same_label(name, known))  # type: ignore[arg-type]
+        if isinstance(size, numbers.Real) and 1 <= float(size) < math.inf:
+            sizes[name] = float(size)
+        else:
+            failed[name] = f"Its population is {'not given' if size is None else size}. Give 1 or more."
+    check_any(sizes, failed)
+    return Locations({name: locations.series[name] for name in sizes}, failed), sizes

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayessir.nowcasting import MEASURES
 from bayessir.reading import assembly, delays, versions
-from bayessir.reading.notes import Notes
+from bayessir.reading.notes import Notes, some
 from bayessir.reading.records import Records, Request
 from bayessir.reading.silences import with_silences
 from bayessir.reading.times import show
@@ -27,6 +27,16 @@ class Locations:
 
     series: dict[str, xr.Dataset]
     failed: dict[str, str] = field(default_factory=dict)
+
+    def notes(self, kind: str) -> list[str]:
+        """The reader's "decisions" or "warnings", each once, with its locations unless it holds for all."""
+        found: dict[str, list[str]] = {}
+        for name, own in self.series.items():
+            for line in own.attrs.get(kind, "").splitlines():
+                found.setdefault(line, []).append(repr(name))
+        return [
+            f"In {some(names)}: " * (len(names) < len(self.series)) + line for line, names in found.items()
+        ]
 
 
 @dataclass(frozen=True)

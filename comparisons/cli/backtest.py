@@ -8,42 +8,81 @@ import pandas as pd
 import xarray as xr
 
 from bayessir import storage
+from bayessir.forecasting.engine import Choices, check_choices
+from bayessir.forecasting.results import METHOD
 from bayessir.model import recipes
+from bayessir.reading.sources import Locations, Source
+from bayessir.seeds import whole_number
 from comparisons.cli import inputs
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.backtest import report as backtest_report
 from comparisons.reporting.document import Document
-from comparisons.running import folders
-from comparisons.running.backtesting import backtest
+from comparisons.running import folders, spreading
+from comparisons.running.backtesting import Plan, check_methods, scored
 from comparisons.scoring import forecasts
+from kalman.errors import InputError
 
 
 def redraw(stored: xr.Dataset, folder: Path) -> tuple[Document, pd.DataFrame]:
     table, about = stored.to_dataframe(), json.loads(stored.attrs["settings"])
     metrics = forecasts.table(table)
     render.write_csv(metrics, folder / "metrics.csv")
-    document = backtest_report.document(table, metrics, about["source"], about["line"])
+    document = backtest_report.document(
+        table, metrics, about["source"], about["line"], about.get("as_they_stood", False)
+    )
     render.write_html(document, folder / "report.html")
     return document, metrics
 
 
-def run(arguments: Namespace) -> None:
-    series = inputs.series_of(arguments)
-    methods = arguments.methods or ["kalman-ml"]
-    path = Path(arguments.file)
-    model = inputs.model_of(arguments, series, "varying")
-    identity = digest(
-        ["backtest", recipes.fingerprint(model), series.to_dict(), methods, arguments.start, arguments.seed]
+def _plan(arguments: Namespace, source: Source) -> tuple[Plan, Locations]:
+    """Without --methods, `forecast` is left out where the flags ask for a model that it does not have."""
+    methods, choices = (
+        arguments.methods or [METHOD, *["kalman-ml"] * (not arguments.by)],
+        Choices(seed=arguments.seed),
     )
+    check_methods(methods)
+    locations, sizes = inputs.locations_of(arguments, source, needed=methods != [METHOD])
+    try:
+        if METHOD in methods:
+            choices = inputs.choices_of(arguments, 7)
+            for kind in source.kinds:
+                check_choices(kind, choices, list(source.request.covariates))
+    except InputError:
+        if arguments.methods or arguments.by:
+            raise
+        methods = ["kalman-ml"]
+    models = {
+        name: inputs.model_of(Namespace(**vars(arguments) | {"population": sizes[name]}), series, "varying")
+        for name, series in locations.series.items()
+        if methods != [METHOD]
+    }
+    days = (28 if methods == [METHOD] else 14) if arguments.forecast is None else arguments.forecast
+    weeks = -(-whole_number("--forecast", days, 1, 364) // 7)
+    new = {kind: kind in source.new for kind in source.kinds}
+    return Plan(methods, new, models, sizes, choices, weeks, arguments.start), locations
+
+
+def run(arguments: Namespace) -> None:
+    source, path = inputs.source_of(arguments), Path(arguments.file)
+    plan, locations = _plan(arguments, source)
+    for name, reason in locations.failed.items():
+        inputs.say(f"warning: No backtest of {name!r}: {reason}")
+    models = list(map(recipes.fingerprint, plan.models.values()))
+    facts = [inputs.fingerprint(locations), plan.methods, plan.weeks, plan.start, vars(plan.choices)]
+    identity = digest(["backtest", models, *facts])
     out = Path(arguments.out or folders.default(f"backtest-{path.stem}"))
+    alone = not (arguments.by or arguments.workers or arguments.scheduler)
     with folders.claimed(out, identity, arguments.overwrite, not arguments.out) as folder:
-        table = backtest(model, series, methods, start=arguments.start, seed=arguments.seed, progress=True)
+        with spreading.spread(1 if alone else arguments.workers, arguments.scheduler) as spread:
+            table = scored(plan, locations, source if arguments.reported else None, spread, progress=True)
         columns = {name: ("forecast", column.to_numpy()) for name, column in table.items()}
-        stored = xr.Dataset(
-            columns,
-            attrs=storage.provenance(arguments.seed, {"source": path.name, "line": arguments.command_line}),
-        )
+        about = {
+            "source": path.name,
+            "line": arguments.command_line,
+            "as_they_stood": bool(arguments.reported),
+        }
+        stored = xr.Dataset(columns, attrs=storage.provenance(arguments.seed, about))
         storage.save(stored, folder / "backtest.nc")
         _, metrics = redraw(stored, folder)
     print(

@@ -14,7 +14,7 @@ from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import method_named
 from bayessir.model import recipes
 from bayessir.model.definition import Model
-from comparisons.cli import inputs, models
+from comparisons.cli import fit_by, inputs, models
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
@@ -113,6 +113,9 @@ def _compared(
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.by:
+        fit_by.run(arguments, run)
+        return
     names = arguments.methods or ["kalman-ml", "nuts", *(["nuts-ode"] if arguments.example else [])]
     sampler = {
         name: value

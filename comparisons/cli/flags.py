@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayessir.model.kinds import KINDS, LIKELIHOODS, MODELS, TRANSMISSIONS
+from bayessir.model.kinds import DAYS_OF_WEEK, KINDS, LIKELIHOODS, MODELS, TRANSMISSIONS
 
 
 def _names(text: str) -> list[str]:
@@ -63,7 +63,9 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1250")
 
 
-def _model_flags(parser: argparse.ArgumentParser, transmission: str, several: bool = False) -> None:
+def _model_flags(
+    parser: argparse.ArgumentParser, transmission: str, model: str = "sir", several: bool = False
+) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--population", type=float, metavar="N", help="the number of people")
     if several:
@@ -74,7 +76,7 @@ def _model_flags(parser: argparse.ArgumentParser, transmission: str, several: bo
             help=f"{', '.join(MODELS)}; several are compared; default: sir",
         )
     else:
-        add("--model", choices=MODELS, help="default: sir")
+        add("--model", choices=MODELS, help=f"default: {model}")
     add("--transmission", choices=TRANSMISSIONS, help=f"default: {transmission}")
     add(
         "--likelihood",
@@ -112,8 +114,32 @@ def _model_flags(parser: argparse.ArgumentParser, transmission: str, several: bo
     add("--start", metavar="TIME", help="the time of the initial state; default: the first observation's")
 
 
-def _output_flags(parser: argparse.ArgumentParser, methods: str) -> None:
-    parser.add_argument("--methods", type=_names, metavar="A,B", help=f"default: {methods}")
+def _location_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("locations").add_argument
+    add("--by", metavar="COLUMN", help="the column of locations, each of which gets its own result")
+    add("--populations", metavar="FILE", help="a table with the --by column and `population`")
+    add("--workers", type=int, metavar="N", help="processes on this machine; default: one a core")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def _forecast_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--forecast", type=int, default=28, metavar="DAYS", help="how far ahead; default: 28")
+    add(
+        "--week-ending",
+        type=str.lower,
+        choices=DAYS_OF_WEEK,
+        metavar="DAY",
+        help="weekly totals, such as to saturday",
+    )
+    add("--hub", metavar="FOLDER", help="a hubverse hub: also write a submission for its open round")
+    add("--team", metavar="NAME", help="whose submission it is, as TEAM or TEAM-MODEL")
+    _output_flags(parser, None)
+
+
+def _output_flags(parser: argparse.ArgumentParser, methods: str | None) -> None:
+    if methods:
+        parser.add_argument("--methods", type=_names, metavar="A,B", help=f"default: {methods}")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     parser.add_argument(
         "--out", metavar="DIR", help="where to write; default: under results/, or for an audit under FIT_DIR"
@@ -171,13 +197,24 @@ def parser() -> argparse.ArgumentParser:
     _output_flags(fit, "kalman-ml,nuts")
     inspect = command("inspect", "print a file's series as it is read")
     backtest = command("backtest", "score past forecasts against a flat baseline")
-    _output_flags(backtest, "kalman-ml")
-    for each in (inspect, backtest):
+    backtest.add_argument(
+        "--forecast",
+        type=int,
+        metavar="DAYS",
+        help="how far ahead; default: 14, or 28 for the method forecast alone",
+    )
+    _output_flags(backtest, "forecast,kalman-ml; with --by, forecast")
+    forecast = command("forecast", "forecast one location or many, and nowcast their latest counts")
+    _forecast_flags(forecast)
+    for each in (inspect, backtest, forecast):
         each.add_argument("file", metavar="FILE", help="CSV, a workbook, Parquet or JSON; also gz or zip")
-    for each in (fit, inspect, backtest):
+    for each in (fit, inspect, backtest, forecast):
         _data_flags(each)
     _model_flags(fit, "constant", several=True)
     _model_flags(backtest, "varying")
+    _model_flags(forecast, "varying", "sirs")
+    for each in (fit, backtest, forecast):
+        _location_flags(each)
     audit = command("audit", "check methods on outbreaks like a fitted one")
     audit.add_argument("folder", metavar="FIT_DIR", help="the --out folder of a fit")
     _study_flags(audit)

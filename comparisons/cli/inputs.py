@@ -1,5 +1,6 @@
 """The DATA flags as a series, and the MODEL flags as a model."""
 
+import hashlib
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayessir.forecasting.engine import Choices
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
 from bayessir.model.kinds import KINDS, LEVELS, is_new
+from bayessir.reading.regions import with_populations
 from bayessir.reading.series import parse
-from bayessir.reading.sources import Source
+from bayessir.reading.sources import Locations, Source
 from kalman.errors import InputError, unknown
 
 _PLAIN_FLAGS = (
@@ -34,6 +37,7 @@ _PLAIN_FLAGS = (
     "settled",
 )
 _FEWEST_FOR_WEEKDAYS = 28
+_MOST_SAID = 15
 
 
 def say(text: str) -> None:
@@ -75,6 +79,10 @@ def source_of(arguments: Namespace) -> Source:
 
 def series_of(arguments: Namespace) -> xr.Dataset:
     """Reads the file, and reports each decision on standard error."""
+    if hasattr(arguments, "series"):  # one location's, of a file that was read by location
+        return arguments.series
+    if any(getattr(arguments, name, None) for name in ("populations", "workers", "scheduler")):
+        raise InputError("--populations, --workers and --scheduler are for many locations. Add --by COLUMN.")
     (series,) = source_of(arguments).locations().series.values()
     for note in notes_of(series):
         say(note)
@@ -87,13 +95,66 @@ def notes_of(series: xr.Dataset) -> list[str]:
     ]
 
 
-def with_priors(model: Model, arguments: Namespace) -> Model:
+def notes_by_location(locations: Locations) -> list[str]:
+    return locations.notes("decisions") + [f"warning: {line}" for line in locations.notes("warnings")]
+
+
+def locations_of(
+    arguments: Namespace, source: Source, needed: bool = False
+) -> tuple[Locations, dict[str, float]]:
+    """With their populations, which may be `needed`. Reports the first decisions and warnings."""
+    if arguments.population is not None and arguments.populations:
+        raise InputError("Give --population for all locations alike, or --populations, not both.")
+    given = arguments.populations or arguments.population
+    if needed and given is None:
+        advice = "--populations FILE" if arguments.by else "--population N"
+        raise InputError(f"The model needs the size of the population. Give it with {advice}.")
+    locations, sizes = with_populations(source.locations(), given, arguments.by)
+    for kind, start in (("decisions", ""), ("warnings", "warning: ")):
+        lines = locations.notes(kind)
+        for line in lines[:_MOST_SAID] + [f"And {len(lines) - _MOST_SAID} more {kind}."] * (
+            len(lines) > _MOST_SAID
+        ):
+            say(start + line)
+    return locations, sizes
+
+
+def fingerprint(locations: Locations) -> list[Any]:
+    return [
+        (name, [hashlib.sha256(own[key].values.tobytes()).hexdigest() for key in ("time", *own.data_vars)])
+        for name, own in locations.series.items()
+    ]
+
+
+def choices_of(arguments: Namespace, days: int, week_ending: str | None = None) -> Choices:
+    """The MODEL flags, for the model that `forecast` has."""
+    others = {
+        f"--model {arguments.model}": arguments.model not in (None, "sir", "sirs"),
+        "--transmission constant": arguments.transmission == "constant",
+        "--start": arguments.start is not None,
+        "--tested": arguments.tested is not None,
+    }
+    for flag in (flag for flag, given in others.items() if given):
+        raise InputError(
+            f"The method forecast has an SIRS model with varying transmission, and picks its own start, so "
+            f"it takes no {flag}. Leave that out, or use `bayessir fit --forecast DAYS`."
+        )
+    switches = (arguments.model != "sir", arguments.weekday is not False, arguments.outliers is not False)
+    options = (arguments.likelihood, arguments.season, *switches, _values(arguments))
+    return Choices(days, week_ending, *options, seed=arguments.seed)
+
+
+def _values(arguments: Namespace) -> dict[str, str]:
     values = _pairs("--prior", arguments.prior, "'beta=LogNormal(mu=-0.9, sigma=0.5)'") + _pairs(
         "--fix", arguments.fix, "i0=1"
     )
     if len(dict(values)) < len(values):
         raise InputError("--prior and --fix name a parameter twice. Give each once.")
-    return model.for_fitting(arguments.outliers).with_parameters(**dict(values))
+    return dict(values)
+
+
+def with_priors(model: Model, arguments: Namespace) -> Model:
+    return model.for_fitting(arguments.outliers).with_parameters(**_values(arguments))
 
 
 def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Model:

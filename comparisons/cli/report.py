@@ -6,7 +6,7 @@ from pathlib import Path
 from bayessir import storage
 from bayessir.methods.registry import METHODS
 from comparisons import results
-from comparisons.cli import backtest, fit, models
+from comparisons.cli import backtest, fit, fit_by, forecast, models
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
 from comparisons.running import folders
@@ -44,12 +44,19 @@ def _several(folder: Path, markdown: Path | None) -> Document:
 
 
 def _single(folder: Path) -> Document:
+    for file, redraw in (("forecast.nc", forecast.redraw), ("locations.nc", fit_by.redraw)):
+        if (folder / file).exists():
+            with folders.locked(folder):
+                document = redraw(storage.load_tree(folder / file).to_dataset(), folder)
+            print(folder / "report.html")
+            return document
     fits = {
         name: storage.load_tree(folder / f"{name}.nc") for name in METHODS if (folder / f"{name}.nc").exists()
     }
     if not fits and not (folder / "backtest.nc").exists():
         raise InputError(
-            f"{folder} holds no stored results. Give the --out folder of compare, audit, fit or backtest."
+            f"{folder} holds no stored results. Give the --out folder of compare, audit, fit, forecast "
+            "or backtest."
         )
     with folders.locked(folder):
         document = (

@@ -49,7 +49,25 @@ class Picture:
     half: bool = False
 
 
-Block = Heading | Paragraph | Findings | Code | Table | Picture
+@dataclass(frozen=True)
+class Tile:
+    """A small plot of 240 by 130 units: SVG paths as (style, path), and labels as (x, y, anchor, text)."""
+
+    title: str
+    note: str
+    shapes: Sequence[tuple[str, str]]
+    labels: Sequence[tuple[int, int, str, str]]
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Tiles, as many abreast as the page has room for."""
+
+    caption: str
+    tiles: Sequence[Tile]
+
+
+Block = Heading | Paragraph | Findings | Code | Table | Picture | Gallery
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,17 @@ from PIL import Image
 
 from bayessir import storage
 from bayessir.printing import WIDTH
-from comparisons.reporting.document import Block, Code, Document, Findings, Heading, Paragraph, Picture, Table
+from comparisons.reporting.document import (
+    Block,
+    Code,
+    Document,
+    Findings,
+    Gallery,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+)
 from comparisons.running import folders
 from kalman.errors import InputError
 
@@ -79,6 +89,8 @@ def _markdown(block: Block, folder: Path) -> str:
         return "\n".join(f"- {_escaped(item)}" for item in block.items)
     if isinstance(block, Code):
         return "\n".join(f"    {line}" for line in block.text.splitlines())
+    if isinstance(block, Gallery):
+        return "\n".join(f"- {_escaped(tile.title)}: {_escaped(tile.note)}" for tile in block.tiles)
     if isinstance(block, Picture):
         storage.write_bytes(folder / f"{block.name}.png", _png(block, 85, 96))
         return f"![{block.name}]({block.name}.png)\n\n{_escaped(block.caption)}"

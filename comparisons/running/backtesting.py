@@ -1,8 +1,10 @@
 """Forecasts from weekly origins, each made from the past alone."""
 
+import dataclasses
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,60 +14,221 @@ from tqdm import tqdm
 
 import bayessir
 from bayessir.fitting import problem_of
+from bayessir.forecasting.engine import Choices, forecast_stream, latest_day
+from bayessir.forecasting.results import METHOD
 from bayessir.grouping import flattened
 from bayessir.methods.registry import method_named
 from bayessir.model.definition import Model, check_model
+from bayessir.model.kinds import DAYS_OF_WEEK
+from bayessir.reading.assembly import WHOLE
 from bayessir.reading.series import as_series
 from bayessir.reading.silences import as_reported, with_silences
-from bayessir.schedule import Schedule
-from comparisons.scoring.forecasts import BASELINE, HUB_QUANTILES, flat_baseline
+from bayessir.reading.sources import Locations, Source
+from bayessir.schedule import HUB_QUANTILES, days_of, times_of
+from bayessir.seeds import whole_number
+from comparisons.running import spreading
+from comparisons.scoring.forecasts import BASELINE, BASELINES
 from kalman.errors import InputError
 
-_HORIZONS = (1, 2)
 _FIRST_ORIGIN = 28  # days of data
 _FEWEST_WEEKS = 3
+# Quantiles by (location, stream, horizon), and the status and the seconds by location.
+_Made = tuple[dict[tuple[str, str, int], np.ndarray], dict[str, tuple[str, float]]]
 
 
-def _weekly(values: np.ndarray, period: np.ndarray, end: int, new_counts: bool) -> np.ndarray:
-    """The week that ends at `end` of values (..., time): new counts in total, or a level's last value.
+def _weekly(values: np.ndarray, days: np.ndarray, periods: np.ndarray, end: int, new: bool) -> np.ndarray:
+    """The week that ends on the day `end` of values (..., time): new counts in total, or the last level.
 
     It is NaN unless the reports cover exactly those seven days.
     """
-    if not new_counts:
-        return values[..., end]
     total, covered = np.zeros(values.shape[:-1]), 0
-    while covered < 7 and end - covered >= 0:
-        total = total + values[..., end - covered]
-        covered = covered + period[end - covered]
+    while covered < 7:
+        row = min(int(np.searchsorted(days, end - covered)), len(days) - 1)
+        if days[row] != end - covered:
+            break
+        total, covered = total + values[..., row], covered + (periods[row] if new else 7)
     return total if covered == 7 else total * np.nan
 
 
-def _forecast(
-    model: Model, past: xr.Dataset, method: str, schedule: Schedule, origin: int, **options: Any
-) -> tuple[dict[Any, Any], str]:
-    """Quantiles by (stream, horizon), and the fit's status."""
-    listed = past["time"].values[past["observed"].notnull().any("stream").values]
-    if "period" in past:
-        new = [stream.name for stream in model.streams if stream.new]
-        past = with_silences(past, new, past.attrs.get("zeros"))
-    ahead = origin - int(np.searchsorted(schedule.time, listed.max())) + 7 * max(_HORIZONS)
-    with warnings.catch_warnings(action="ignore", category=bayessir.FitWarning):
-        fit = flattened(bayessir.fit(model, past, method, forecast=ahead, **options))
-    found = {}
-    for stream in model.streams if "predictions" in fit.children else []:
-        grid = {f"{stream.name}_time": schedule.time}
-        draws = np.concatenate(fit["predictions"][stream.name].reindex(grid).values)
-        period = (
-            fit["constant_data"]["period"]
-            .sel(stream=stream.name)
-            .reindex(time=schedule.time, fill_value=1)
-            .values
+def _weeks(series: xr.Dataset, stream: str, ends: Sequence[int], new: bool) -> np.ndarray:
+    """As they were reported."""
+    own = as_reported(series).sel(stream=stream)
+    rows = (own["observed"].values, days_of(own), own["period"].values)
+    return np.array([_weekly(*rows, end, new) for end in ends])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """new: for each stream, whether it counts what is new. models: by location, for all but `forecast`."""
+
+    methods: Sequence[str]
+    new: Mapping[str, bool]
+    models: Mapping[str, Model]
+    populations: Mapping[str, float]
+    choices: Choices
+    weeks: int
+    start: Any = None
+
+    def _fitted(self, method: str, name: str, past: xr.Dataset, origin: int) -> Iterator[tuple[Any, Any]]:
+        """The status, and then (key, quantiles)."""
+        last = days_of(past)[as_reported(past)["observed"].notnull().any("stream").values].max()
+        options = {
+            "forecast": int(origin - last) + 7 * self.weeks,
+            "start": self.start,
+            "seed": self.choices.seed,
+        }
+        with warnings.catch_warnings(action="ignore", category=bayessir.FitWarning):
+            fit = flattened(bayessir.fit(self.models[name], past, method, **options))
+        yield None, fit.attrs["status"]
+        data = fit["constant_data"].to_dataset()
+        for stream, new in self.new.items() if "predictions" in fit.children else []:
+            draws = np.concatenate(
+                fit["predictions"][stream].reindex({f"{stream}_time": data["time"].values}).values
+            )
+            for horizon in range(1, self.weeks + 1):
+                totals = _weekly(
+                    draws, days_of(data), data["period"].sel(stream=stream).values, origin + 7 * horizon, new
+                )
+                if np.isfinite(totals).mean() > 0.99:
+                    yield (name, stream, horizon), np.nanquantile(totals, HUB_QUANTILES)
+
+    def _each_alone(self, method: str, past: Locations, origin: int) -> _Made:
+        found: dict[Any, Any] = {}
+        outcomes = {}
+        for name, series in past.series.items():
+            began = time.perf_counter()
+            try:
+                found |= dict(self._fitted(method, name, series, origin))
+            except InputError:
+                if name == WHOLE:
+                    raise
+            outcomes[name] = (found.pop(None, "error"), time.perf_counter() - began)
+        return found, outcomes
+
+    def _together(self, past: Locations, origin: int) -> _Made:
+        dated, began = next(iter(past.series.values()))["time"].dtype.kind == "M", time.perf_counter()
+        found: dict[Any, Any] = {}
+        week_ending = DAYS_OF_WEEK[(origin + 3 * dated) % 7]
+        choices = dataclasses.replace(self.choices, days=7 * self.weeks, week_ending=week_ending)
+        for stream in self.new:
+            for name, own in forecast_stream(past, stream, self.populations, choices).outlooks.items():
+                found |= {
+                    (name, stream, (day - origin) // 7): own.quantiles[:, k] for k, day in enumerate(own.days)
+                }
+        return found, dict.fromkeys(past.series, ("ok", (time.perf_counter() - began) / len(past.series)))
+
+    def rows(self, job: tuple[int, Locations, Mapping[tuple[str, str], np.ndarray]]) -> list[list[Any]]:
+        """From an origin, the data as they stood, and each location's and stream's later weeks."""
+        origin, past, truth = job
+        made: dict[str, _Made] = {
+            method: ({}, dict.fromkeys(past.series, ("ok", 0.0))) for method in BASELINES
+        }
+        for (name, stream), later in truth.items():
+            if name in past.series:
+                ends = range(origin - 7 * ((origin - days_of(past.series[name])[0]) // 7), origin + 1, 7)
+                known = _weeks(past.series[name], stream, ends, self.new[stream])
+                if np.isfinite(np.diff(known)).sum() >= _FEWEST_WEEKS - 1 and np.isfinite(known[-1]):
+                    for method, baseline in BASELINES.items():
+                        horizons = np.flatnonzero(np.isfinite(later)) + 1
+                        made[method][0].update(
+                            {(name, stream, h): baseline(known, h) for h in horizons.tolist()}
+                        )
+        for method in self.methods if (flat := made[BASELINE][0]) else []:
+            made[method] = (
+                self._together(past, origin) if method == METHOD else self._each_alone(method, past, origin)
+            )
+        rows = []
+        for method, (found, outcomes) in made.items():
+            for key in flat:
+                (name, stream, horizon), (status, seconds) = key, outcomes[key[0]]
+                status = status if key in found or status != "ok" else "no-forecast"
+                head = [
+                    name,
+                    method,
+                    stream,
+                    origin,
+                    horizon,
+                    truth[name, stream][horizon - 1],
+                    status,
+                    seconds,
+                ]
+                rows.append([*head, *found.get(key, flat[key])])
+        return rows
+
+
+def _cut(series: xr.Dataset, origin: int, new: list[str]) -> xr.Dataset:
+    """Each forecast finds the days without a report from its own past."""
+    past = as_reported(series).isel(time=days_of(series) <= origin)
+    return with_silences(past, new, past.attrs.get("zeros"))
+
+
+def _past(final: Locations, source: Source | None, origin: int, new: list[str]) -> Locations | None:
+    """With versions, the first that reaches the origin, if it came within the week after."""
+    if source is not None:
+        for version in (day for day in source.versions() if origin <= day < origin + 7):
+            if any(
+                ((own.known <= version) & (own.times.days == origin)).any()
+                for (own,) in source.records.values()
+            ):  # type: ignore[operator]
+                final = source.until(version).locations()
+                break
+        else:
+            return None
+    cut = {name: _cut(own, origin, new) for name, own in final.series.items()}
+    kept = {name: own for name, own in cut.items() if own["observed"].count() > 1}
+    return Locations(kept) if kept else None
+
+
+def scored(
+    plan: Plan, final: Locations, source: Source | None, spread: spreading.Spread, progress: bool
+) -> pd.DataFrame:
+    """`source` gives the data as they stood. Weeks that have not settled by the end are not scored."""
+    listed, sample = {}, next(iter(final.series.values()))
+    for name, own in final.series.items():
+        rows = as_reported(own)["observed"].notnull().any("stream").values
+        listed[name] = (
+            days_of(own)[rows][0] - own["period"].values[rows][0].max() + 1,
+            days_of(own)[rows][-1],
         )
-        for horizon in (h for h in _HORIZONS if origin + 7 * h < len(schedule.time)):
-            totals = _weekly(draws, period, origin + 7 * horizon, stream.new)
-            if np.isfinite(totals).mean() > 0.99:
-                found[stream.name, horizon] = np.nanquantile(totals, HUB_QUANTILES)
-    return found, fit.attrs["status"]
+    firsts, lasts = np.array(list(listed.values())).T
+    ends = np.arange(latest_day(lasts, 7), firsts.min() + _FIRST_ORIGIN - 2, -7)[::-1]
+    if source is not None:
+        ends = ends[ends <= source.versions()[-1] - source.settled]
+    weeks = {
+        (name, stream): np.append(_weeks(own, stream, ends.tolist(), new), [np.nan] * plan.weeks)
+        for name, own in final.series.items()
+        for stream, new in plan.new.items()
+    }
+    new = [stream for stream, is_new in plan.new.items() if is_new]
+    jobs = (
+        (origin, past, {key: own[k + 1 : k + 1 + plan.weeks] for key, own in weeks.items()})
+        for k, origin in enumerate(ends[:-1].tolist())
+        if (past := _past(final, source, origin, new))
+    )
+    rows, total = [], None if source else max(len(ends) - 1, 0)
+    for found in tqdm(
+        spread(plan.rows, jobs), "backtest", total, unit=" origins", disable=not progress, mininterval=2
+    ):
+        if isinstance(found, spreading.Fault):
+            raise InputError(found.reason)
+        rows += found
+    if not rows:
+        versions = ", with versions from then and a later week that has settled" * (source is not None)
+        raise InputError(
+            f"A backtest needs five weeks or more of complete daily or weekly reports{versions}. Give a "
+            "longer series."
+        )
+    columns = ["location", "method", "stream", "origin", "horizon", "observed", "status", "seconds"]
+    table = pd.DataFrame(rows, columns=[*columns, *(f"q{level:g}" for level in HUB_QUANTILES)])
+    table["origin"] = times_of(table["origin"].to_numpy(), sample["time"].dtype.kind == "M")
+    return table.drop(columns="location") if WHOLE in final.series else table
+
+
+def check_methods(methods: Sequence[str]) -> None:
+    if not methods:
+        raise InputError("No method was chosen. Name at least one.")
+    for method in (method for method in methods if method != METHOD):
+        method_named(method)
 
 
 def backtest(
@@ -73,68 +236,30 @@ def backtest(
     data: Any,
     methods: Sequence[str] = ("kalman-ml",),
     *,
+    weeks: int = 2,
     start: Any = None,
     seed: int = 0,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Refit each week on the data so far, and forecast the next two weekly totals.
+    """Refit each week on the data so far, and forecast the next `weeks` weekly totals.
+
+    The method "forecast" is `bayessir.forecast`, which takes only the streams from `model`.
 
     Returns a row for each method, stream, origin and horizon (weeks), with the `observed` total, `status`,
     `seconds` and the quantiles q0.01 to q0.99. The method "baseline" is the last week's value with the
-    symmetrised past changes as its spread. A fit that gave no forecast has the baseline's quantiles, under
-    its own status.
+    symmetrised past changes as its spread, and "log-baseline" a log-normal around it. A fit that gave no
+    forecast has the baseline's quantiles, under its own status.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
     check_model(model)
-    if not list(map(method_named, methods)):
-        raise InputError("No method was chosen. Name at least one.")
-    # Weeks are scored as they were reported, and each fit finds the days without a report from its own past.
-    series = as_reported(as_series(data, model))
-    schedule = problem_of(model, series, start, seed=seed).schedule
-    ends = range((len(schedule.time) - 1) % 7, len(schedule.time), 7)
-    weeks = {
-        stream.name: np.array(
-            [_weekly(schedule.observed[0, :, k], schedule.period[:, k], end, stream.new) for end in ends]
-        )
-        for k, stream in enumerate(model.streams)
-    }
-    rows = []
-    origins = [(week, end) for week, end in enumerate(ends[:-1]) if end + 1 >= _FIRST_ORIGIN]
-    for week, origin in tqdm(origins, desc="backtest", unit=" origins", disable=not progress, mininterval=2):
-        known = {name: totals[: week + 1] for name, totals in weeks.items()}
-        if any(np.isfinite(np.diff(totals)).sum() < _FEWEST_WEEKS - 1 for totals in known.values()):
-            continue
-        targets = [
-            (name, h)
-            for name in weeks
-            for h in _HORIZONS
-            if week + h < len(ends) and np.isfinite(weeks[name][[week, week + h]]).all()
-        ]
-        baseline = {(name, horizon): flat_baseline(known[name], horizon) for name, horizon in targets}
-        past = series.sel(time=series["time"] <= schedule.time[origin])
-        for method in [BASELINE, *methods] if targets else []:
-            began = time.perf_counter()
-            found, status = (
-                (baseline, "ok")
-                if method == BASELINE
-                else _forecast(model, past, method, schedule, origin, start=start, seed=seed)
-            )
-            seconds = time.perf_counter() - began
-            for name, horizon in targets:
-                outcome = status if (name, horizon) in found or status != "ok" else "no-forecast"
-                head = [
-                    method,
-                    name,
-                    schedule.time[origin],
-                    horizon,
-                    weeks[name][week + horizon],
-                    outcome,
-                    seconds,
-                ]
-                rows.append([*head, *(baseline | found)[name, horizon]])
-    if not rows:
-        raise InputError(
-            "A backtest needs five weeks or more of complete daily or weekly reports. Give a longer series."
-        )
-    columns = ["method", "stream", "origin", "horizon", "observed", "status", "seconds"]
-    return pd.DataFrame(rows, columns=[*columns, *(f"q{level:g}" for level in HUB_QUANTILES)])
+    check_methods(methods)
+    series = as_series(data, model)
+    problem_of(model, series, start, seed=seed)
+    series = series.sel(stream=model.stream_names).sortby("time").transpose("time", "stream", ...)
+    if "period" not in series:
+        series = series.assign(period=xr.ones_like(series["observed"], int))
+    new = {stream.name: stream.new for stream in model.streams}
+    plan = Plan(
+        methods, new, {WHOLE: model}, {}, Choices(seed=seed), whole_number("weeks", weeks, 1, 52), start
+    )
+    return scored(plan, Locations({WHOLE: series}), None, spreading.here, progress)

@@ -24,7 +24,7 @@ CHUNKS = "chunks"
 _REPLACED = ".replaced"
 _RESULTS = (
     *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "backtest.nc", "report.html"),
-    *("verdicts.csv", "trajectories.csv", "model-comparison.csv"),
+    *("verdicts.csv", "trajectories.csv", "model-comparison.csv", "forecast.nc", "locations.nc"),
     *(f"{method}.nc" for method in METHODS),
 )
 

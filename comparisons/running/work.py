@@ -2,7 +2,8 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,11 @@ from comparisons.design.study import Setting, Study
 from kalman.engine.native import running_time
 
 _EXAMPLE_DRAWS = 100
+
+
+def job(_: None, function: Callable[[Any], Any], item: Any) -> Any:
+    """Work that belongs to no study."""
+    return function(item)
 
 
 def simulate(study: Study, name: str, replicates: Sequence[int], seed: int) -> xr.Dataset:

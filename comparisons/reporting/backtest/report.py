@@ -16,7 +16,20 @@ from comparisons.reporting.document import (
     percent,
     with_error,
 )
-from comparisons.scoring.forecasts import BASELINE
+from comparisons.scoring.forecasts import BASELINES, table
+
+_RATIOS = {
+    "relative_wis": "relative WIS",
+    "relative_log_wis": "relative log WIS",
+    "log_wis_over_log_baseline": "same, to log-baseline",
+}
+_MOST_FANS = 12
+
+
+def _relation(value: float, mcse: float) -> str:
+    return (
+        "within noise of" if not abs(value - 1) > 2 * mcse else "better than" if value < 1 else "worse than"
+    )
 
 
 def _cell(metrics: pd.DataFrame, metric: str, level: float | None = None) -> tuple[float, float]:
@@ -25,12 +38,13 @@ def _cell(metrics: pd.DataFrame, metric: str, level: float | None = None) -> tup
 
 
 def summary_table(metrics: pd.DataFrame) -> Table:
+    ratios = {name: text for name, text in _RATIOS.items() if (metrics["metric"] == name).any()}
     rows = [
         [
             stream,
             method,
-            target.removeprefix("forecast").replace("_", " ").strip() or "both",
-            with_error(*_cell(own, "relative_wis")),
+            target.removeprefix("forecast").replace("_", " ").strip() or "all",
+            *(with_error(*_cell(own, name)) for name in ratios),
             *(percent(*_cell(own, "coverage", level)) for level in (0.5, 0.95)),
             f"{own['failed'].iloc[0]}/{own['n'].iloc[0]}",
             duration(_cell(own, "seconds")[0]),
@@ -38,40 +52,67 @@ def summary_table(metrics: pd.DataFrame) -> Table:
         for (stream, method, target), own in metrics.groupby(["setting", "method", "target"])
     ]
     caption = (
-        "Weighted interval score over the flat baseline's: below 1 is better. A failed fit counts as a "
-        "miss in coverage. Standard errors take the origins as independent, so they are somewhat too small."
+        "Weighted interval score over the flat baseline's: below 1 is better. Log WIS is that of log(1 + "
+        "value), where small counts weigh as much as large ones. A failed fit counts as a miss in coverage. "
+        "Standard errors take the origins as independent, so they are somewhat too small."
     )
     return Table(
         caption,
-        ["stream", "method", "horizon", "relative WIS", "50% cover", "95% cover", "failed", "time"],
+        ["stream", "method", "horizon", *ratios.values(), "50% cover", "95% cover", "failed", "time"],
         rows,
     )
 
 
-def _findings(metrics: pd.DataFrame) -> list[str]:
+def _findings(metrics: pd.DataFrame, as_they_stood: bool) -> list[str]:
     found = []
     for (stream, method), own in metrics[
-        (metrics["target"] == "forecast") & (metrics["method"] != BASELINE)
+        (metrics["target"] == "forecast") & ~metrics["method"].isin(list(BASELINES))
     ].groupby(["setting", "method"]):
         value, mcse = _cell(own, "relative_wis")
-        relation = "within noise of"
-        if abs(value - 1) > 2 * mcse:
-            relation = "better than" if value < 1 else "worse than"
         found.append(
-            f"On {stream}, {method} is {relation} the flat baseline, with a relative WIS of "
+            f"On {stream}, {method} is {_relation(value, mcse)} the flat baseline, with a relative WIS of "
             f"{with_error(value, mcse)}. Its 95% intervals held {percent(*_cell(own, 'coverage', 0.95))} of "
             "the weekly values."
         )
+        if (own["metric"] == "log_wis").any():
+            logged = _cell(own, "log_wis_over_log_baseline")
+            found[-1] += (
+                f" By log WIS it is {_relation(*logged)} the log-normal one, at {with_error(*logged)}."
+            )
+    if as_they_stood:
+        return [*found, "Each forecast was made from the data as they stood at the time."]
     return [
         *found,
         "If the file holds later revisions, forecasts made at the time would likely have done worse.",
     ]
 
 
+def _by_location(forecasts: pd.DataFrame) -> Table:
+    rows = []
+    for location, own in forecasts.groupby("location"):
+        metrics = table(own, by_horizon=False)
+        for (stream, method), part in metrics[~metrics["method"].isin(list(BASELINES))].groupby(
+            ["setting", "method"]
+        ):
+            scores = (with_error(*_cell(part, name)) for name in _RATIOS)
+            rows.append([str(location), stream, method, *scores, percent(*_cell(part, "coverage", 0.95))])
+    return Table(
+        "All horizons together.", ["location", "stream", "method", *_RATIOS.values(), "95% cover"], rows
+    )
+
+
 def _fans(forecasts: pd.DataFrame) -> Picture:
-    groups = forecasts[forecasts["method"] != BASELINE].groupby(["stream", "method", "horizon"])
+    """Of many locations, the largest ones at the furthest horizon."""
+    forecasts = forecasts[~forecasts["method"].isin(list(BASELINES))]
+    if "location" in forecasts:
+        largest = forecasts.groupby("location")["observed"].mean().nlargest(_MOST_FANS).index
+        forecasts = forecasts[
+            forecasts["location"].isin(largest) & (forecasts["horizon"] == forecasts["horizon"].max())
+        ]
+    places = forecasts["location"] + ", " if "location" in forecasts else ""
+    groups = forecasts.assign(place=places).groupby(["place", "stream", "method", "horizon"])
     figure, axes = style.panels(len(groups), 2, 2.8)
-    for axis, ((stream, method, horizon), own) in zip(axes, groups, strict=True):
+    for axis, ((place, stream, method, horizon), own) in zip(axes, groups, strict=True):
         origins = own["origin"].to_numpy()
         ends = origins + (np.timedelta64(7 * horizon, "D") if origins.dtype.kind == "M" else 7 * horizon)
         style.band(
@@ -79,7 +120,7 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
         )
         axis.plot(ends, own["observed"], ".", color=style.TRUTH, label="observed")
         axis.set_yscale("symlog", linthresh=10)
-        style.over_time(axis, ends, f"weekly {stream} (people)", f"week {horizon} ahead")
+        style.over_time(axis, ends, f"weekly {stream} (people)", f"{place}week {horizon} ahead")
     return Picture(
         "forecasts",
         style.legend(figure),
@@ -88,11 +129,14 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
     )
 
 
-def document(forecasts: pd.DataFrame, metrics: pd.DataFrame, source: str, command: str) -> Document:
+def document(
+    forecasts: pd.DataFrame, metrics: pd.DataFrame, source: str, command: str, as_they_stood: bool = False
+) -> Document:
     blocks: list[Block] = [
-        Findings(_findings(metrics)),
+        Findings(_findings(metrics, as_they_stood)),
         summary_table(metrics),
         _fans(forecasts),
+        *([_by_location(forecasts)] if "location" in forecasts else []),
         Heading("To reproduce"),
         Code(command),
     ]

@@ -1,0 +1,109 @@
+"""From a location's expected counts by the day to draws of what will be reported."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessir.forecasting.places import WEEK, Place
+from bayessir.nowcasting import final_counts
+from kalman.families import Family
+
+_MOST = 1e14
+
+
+@dataclass(frozen=True)
+class Course:
+    """expected: (draw, day) from the day `first`. spread: each draw's dispersion, or sd of the log.
+
+    gross: each draw's chance of a gross error. doubted: (day,), the chance that a past report is one.
+    """
+
+    first: int
+    expected: np.ndarray
+    spread: np.ndarray
+    gross: np.ndarray
+    doubted: np.ndarray
+    family: type[Family]
+    new: bool
+
+    def over(self, place: Place, ends: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """(draw, report), for reports of these periods."""
+        if not self.new:
+            return self.expected[:, ends - self.first]
+        days = self.first + np.arange(self.expected.shape[1])
+        covers = (days[:, None] <= ends) & (days[:, None] > ends - periods)
+        return self.expected @ (covers * place.weekdays[days % WEEK, None])
+
+
+def _noisy(course: Course, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The mean times a report's own error, before any counting noise."""
+    spread = course.spread[:, None]
+    if course.family.counts:
+        factor = rng.gamma(1 / (spread + 1e-9), spread + 1e-9, mean.shape)
+    else:
+        factor = np.exp(spread * rng.standard_normal(mean.shape))
+    wild = rng.random(mean.shape) < course.gross[:, None]
+    factor[wild] = 2 * rng.pareto(2, wild.sum())
+    return mean * factor
+
+
+def future_reports(
+    course: Course,
+    place: Place,
+    ends: np.ndarray,
+    periods: np.ndarray,
+    week_end: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(draw, report). Where weeks were fitted, a week has the model's noise, and its days share it out."""
+    mean = course.over(place, ends, periods)
+    if course.new and place.daily and np.median(place.blocks.spans) > 1:
+        weeks = (ends - week_end - 1) // WEEK
+        member = weeks[:, None] == np.unique(weeks)
+        shares = mean * rng.gamma(1 / (place.scatter + 1e-9), 1, mean.shape) + 1e-300
+        totals = mean @ member
+        # A part of a week keeps the scatter of its days, which cancels only over the whole.
+        whole = (member.sum(axis=0) == WEEK)[weeks - weeks[0]]
+        shares *= np.where(whole, (totals / (shares @ member)) @ member.T, place.scatter + 1e-9)
+        mean = shares * (_noisy(course, np.ones(totals.shape), rng) @ member.T)
+    else:
+        mean = _noisy(course, mean, rng)
+    return rng.poisson(mean.clip(max=_MOST)).astype(float) if course.family.counts else mean
+
+
+def unsettled_reports(course: Course, place: Place, rng: np.random.Generator) -> np.ndarray:
+    """(draw, unsettled time)."""
+    if place.revisions is None or not len(place.unsettled):
+        return np.empty((len(course.expected), 0))
+    rows = np.searchsorted(place.days, place.unsettled)
+    mean, counts = course.over(place, place.unsettled, place.periods[rows]), course.family.counts
+    variance = counts * mean + (course.spread[:, None] ** (1 if counts else 2) + place.scatter) * mean**2
+    blocks = place.blocks.ends
+    block = blocks[np.searchsorted(blocks, place.unsettled).clip(max=len(blocks) - 1)]
+    # A zero after the last real report was left out of the fit, and so is doubted as well.
+    gross = np.where(place.unsettled > blocks[-1], 1, course.doubted[(block - course.first).clip(0)])
+    final = final_counts(place.revisions, place.reported[rows], mean, variance, gross, rng)
+    return np.rint(final) if counts else final
+
+
+def by_week(
+    course: Course, place: Place, days: np.ndarray, draws: np.ndarray, week_end: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weeks that hold any of the drawn `days`, with their totals, or for a level its last value."""
+    if not course.new:
+        return days[(days - week_end) % WEEK == 0], draws[:, (days - week_end) % WEEK == 0]
+    ends = np.unique(days + (week_end - days) % WEEK)
+    settled = np.setdiff1d(np.arange(ends[0] - WEEK + 1, days[-1]), days)
+    rows = np.flatnonzero(np.isin(place.days, settled))
+    covered = np.concatenate(
+        [[], *(np.arange(d - p, d) + 1 for d, p in zip(place.days[rows], place.periods[rows], strict=True))]
+    )
+    lost = np.setdiff1d(settled, covered)
+    if lost.size:
+        made_up = future_reports(course, place, lost, np.ones(len(lost), int), week_end, rng)
+        days, draws = np.append(days, lost), np.hstack([draws, made_up])
+
+    def weeks(own: np.ndarray) -> np.ndarray:
+        return (own[:, None] <= ends) & (own[:, None] > ends - WEEK)
+
+    return ends, draws @ weeks(days) + place.reported[rows] @ weeks(place.days[rows])

@@ -1,0 +1,77 @@
+"""A fitted panel's past, and draws of its future."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessir.forecasting.dynamics import STREAM
+from bayessir.forecasting.pooling import Panel
+from kalman import outputs, passes
+from kalman.batch import Batch
+from kalman.engine.graph import column
+from kalman.engine.scan import Scan
+from kalman.filtering import smooth_batch
+from kalman.model import StateSpaceModel, per_model
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """For each row of parameters `theta`: the states' mean (row, day, state) and cov, R(t)'s mean and
+    variance (row, day), and the chance that each report is a gross error."""
+
+    theta: np.ndarray
+    mean: np.ndarray
+    cov: np.ndarray
+    reproduction: np.ndarray
+    reproduction_variance: np.ndarray
+    gross: np.ndarray
+
+    def at(self, rows: np.ndarray) -> "Smoothed":
+        return Smoothed(*(values[rows] for values in vars(self).values()))
+
+    def sound(self) -> "Smoothed":
+        """Without the rows whose numbers left their range."""
+        return self.at(np.isfinite(self.cov).all(axis=(1, 2, 3)) & np.isfinite(self.mean).all(axis=(1, 2)))
+
+
+def smoothed(panel: Panel, batch: Batch, days: int) -> Smoothed:
+    """The last `days` days."""
+    space = panel.model.state_space
+    states = smooth_batch(space, batch, passes.certain_start(passes.initial_state(space, batch.theta)[0]))
+    mean, cov, u, y = (each[:, -days:] for each in (states.mean, states.cov, batch.u, batch.y))
+    values, spread = outputs.derived_gaussian(space, mean, cov, batch.theta, u)
+    k = panel.model.state_names.index("R_t")
+    gross = outputs.gross_chances(space, mean, batch.theta, u, y)[..., 0]
+    return Smoothed(batch.theta, mean, cov, values[..., k], spread[..., k, k], gross)
+
+
+@per_model
+def _simulator(space: StateSpaceModel) -> Scan:
+    t = space.trace
+    return Scan(t.x, t.theta, [t.v, t.u], t.following, [column([t.following])])
+
+
+def futures(
+    space: StateSpaceModel, past: Smoothed, rows: np.ndarray, u: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(draw, day, state) from the origin on, each draw with one of the `rows` of parameters."""
+    sizes, directions = np.linalg.eigh(past.cov[:, -1])
+    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[rows]
+    first = past.mean[rows, -1] + (roots @ rng.standard_normal((*roots.shape[:2], 1)))[..., 0]
+    noise = rng.standard_normal((len(rows), u.shape[1], space.noises))
+    return np.concatenate([first[:, None], _simulator(space)(first, past.theta[rows], noise, u)[1]], axis=1)
+
+
+def expected_by_day(
+    space: StateSpaceModel, past: Smoothed, rows: np.ndarray, future: np.ndarray
+) -> np.ndarray:
+    """(draw, day), over the smoothed days and then the future ones.
+
+    A draw is as many standard deviations from the mean on each past day as it is at the origin.
+    """
+    states = list(space.states)
+    k = states.index(f"stage0_{STREAM}" if f"stage0_{STREAM}" in states else "I")
+    mean, sd = past.mean[..., k][rows], np.sqrt(past.cov[..., k, k].clip(1e-20))[rows]
+    before = mean + sd * (future[:, :1, k] - mean[:, -1:]) / sd[:, -1:]
+    scale = past.theta[:, space.index([f"fraction_{STREAM}"])][rows]
+    return scale * np.exp(np.concatenate([before, future[:, 1:, k]], axis=1).clip(max=0))

@@ -1,0 +1,193 @@
+"""Forecasts one stream in all locations: picks the window, runs the two fits, and hands out the tasks."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayessir.forecasting import dynamics, outlooks, places, stages
+from bayessir.forecasting.outlooks import Outlook, Task, Wanted
+from bayessir.forecasting.places import WEEK, Place
+from bayessir.forecasting.pooling import LEAD_IN
+from bayessir.model import catalogue, forcing
+from bayessir.model.definition import Model
+from bayessir.model.kinds import DAYS_OF_WEEK, PROXY, is_new
+from bayessir.priors import Prior
+from bayessir.reading.sources import Locations, check_any
+from bayessir.reading.times import show
+from bayessir.schedule import HUB_QUANTILES, due_days
+from bayessir.seeds import generator
+from bayessir.wording import option
+from kalman.errors import InputError, unknown
+
+LIKELIHOODS = ("negbin", "poisson", "lognormal")
+# In days: what the common course learns from, what a location's departures learn from, and what is shown.
+_WINDOW, _LOCAL_WINDOW, _SHOWN = 1461, 273, 84
+_STALE = 56  # days without a report, past which a location is not forecast
+_A_TASK = 16  # locations
+_TUNABLE = (*dynamics.NOISE, "caution", "immunity", "dispersion", "sd", "gross")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `bayessir.forecast`."""
+
+    days: int = 28
+    week_ending: str | None = None
+    likelihood: str | None = None
+    season: bool | None = None
+    waning: bool = True
+    weekday: bool = True
+    outliers: bool = True
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    levels: np.ndarray = field(default_factory=lambda: HUB_QUANTILES)
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Of one stream. `theta` (draw, parameter) is the common course's, and `names` its free parameters."""
+
+    setup: stages.Setup
+    places: dict[str, Place]
+    outlooks: dict[str, Outlook]
+    failed: dict[str, str]
+    members: list[str]
+    theta: np.ndarray
+
+
+def _model(kind: str, choices: Choices, covariates: int) -> Model:
+    likelihood = choices.likelihood or ("lognormal" if kind == PROXY else "negbin")
+    if likelihood not in LIKELIHOODS:
+        raise InputError(
+            f"Forecasts take the likelihoods {', '.join(LIKELIHOODS)}. For {likelihood}, use `fit` with "
+            f"{option('forecast')}."
+        )
+    model = dynamics.model_for(is_new(kind), likelihood, covariates)
+    return model if choices.waning else model.with_parameters(waning=0, rested=1)
+
+
+def _given(model: Model, kind: str, choices: Choices, covariates: list[str]) -> dict[str, Any]:
+    """The user's priors and values, by the model's own names."""
+    names = {name: own[0] for name in _TUNABLE if (own := model.parameters_called(name))}
+    for k, name in enumerate(covariates):
+        names[forcing.covariate_names(name)[0]] = forcing.covariate_names(dynamics.covariate_input(k))[0]
+    given: dict[str, Any] = {} if choices.outliers else {names["gross"]: 0.0}
+    for name, value in choices.parameters.items():
+        if (bare := name if name in names else name.removesuffix(f"_{kind}")) not in names:
+            raise unknown("parameter of the forecasts' model", name, names)
+        given[names[bare]] = value
+    return given
+
+
+def check_choices(kind: str, choices: Choices, covariates: list[str]) -> None:
+    model = _model(kind, choices, len(covariates))
+    model.with_parameters(**_given(model, kind, choices, covariates))
+
+
+def _week_end(place: Place, choices: Choices, dated: bool) -> int | None:
+    if choices.week_ending is None:
+        return None
+    end = DAYS_OF_WEEK.index(choices.week_ending) - 3 * dated
+    if not place.daily and (place.periods[-1] != WEEK or (place.last - end) % WEEK):
+        raise InputError(
+            f"The last report covers {place.periods[-1]} days to {show(place.last, dated)}, and cannot be "
+            f"cut into weeks that end on {choices.week_ending}. Leave out {option('week_ending')}."
+        )
+    return end
+
+
+def latest_day(lasts: np.ndarray, period: int) -> int:
+    """Of the locations' last days, but for any so far ahead of the rest that it is a mistake."""
+    usual = np.quantile(lasts, 0.75, method="lower" if len(lasts) > 2 else "higher")
+    return int(lasts[lasts <= usual + max(2 * period, 14)].max())
+
+
+def _current(found: dict[str, Place], dated: bool) -> tuple[int, dict[str, str]]:
+    """The day from which forecasts run, and the locations whose reports end far from it."""
+    lasts = np.array([place.last for place in found.values()])
+    period = int(np.median([place.periods[-1] for place in found.values()]))
+    origin = latest_day(lasts, period)
+    return origin, {
+        name: f"Its reports end on {show(place.last, dated)}, and the others' on {show(origin, dated)}. "
+        "Check its dates."
+        for name, place in found.items()
+        if not 0 <= origin - place.last <= max(_STALE, 2 * period)
+    }
+
+
+def _check_population(place: Place, size: float, dated: bool) -> None:
+    if (over := place.reported > size).any():
+        raise InputError(
+            f"The count of {place.reported[over][0]:,.10g} on {show(place.days[over][0], dated)} exceeds the "
+            f"population of {size:,.0f}. Check both."
+        )
+
+
+def _members(choices: Choices, days: int) -> list[str]:
+    """A season can be told from a wave only once the year has come round."""
+    seasonal = days >= stages.WHOLE_YEAR if choices.season is None else choices.season
+    kept = [name for name in dynamics.MEMBERS if seasonal or name not in dynamics.SEASONAL]
+    return list(dynamics.SEASONAL) if choices.season else kept
+
+
+@np.errstate(all="ignore")
+def forecast_stream(
+    locations: Locations,
+    kind: str,
+    populations: Mapping[str, float],
+    choices: Choices,
+    spread: Callable[..., Iterable[Any]] = map,
+) -> Forecast:
+    """`spread` is like `map`, and may run the tasks elsewhere."""
+    sample, failed, found = next(iter(locations.series.values())), dict(locations.failed), {}
+    dated = sample["time"].dtype.kind == "M"
+    covariates = list(map(str, sample["input"].values)) if "inputs" in sample else []
+    model = _model(kind, choices, len(covariates))
+    stream, wanted = model.streams[0], {}
+    how = {"new": stream.new, "positive": stream.family.positive, "weekday": choices.weekday}
+    for name, series in locations.series.items():
+        try:
+            place = places.place_of(name, series, kind, **how, window=_WINDOW)
+            size = math.inf if kind == PROXY else populations.get(name, math.inf)
+            _check_population(place, size, dated)
+            found[name], wanted[name] = place, (_week_end(place, choices, dated), size)
+        except InputError as error:
+            failed[name] = str(error)
+    check_any(found, failed)
+    origin, stale = _current(found, dated)
+    found, failed = {name: place for name, place in found.items() if name not in stale}, failed | stale
+    asked = []
+    for name, place in found.items():
+        steps = place.periods if stream.new else np.diff(place.days, prepend=place.days[0] - 1)
+        due = due_days(place.days, steps, place.last, origin + choices.days - place.last, dated)
+        due = outlooks.through_weeks(due, wanted[name][0]) if due[1] - due[0] == 1 else due
+        asked.append(Wanted(place, due, *wanted[name]))
+    everyone, pooled = list(found.values()), len(found) > 1
+    blocks = places.pooled(everyone, origin, stream.family.counts) if pooled else everyone[0].blocks
+    first = min(int(own.ends[0] - own.spans[0]) for own in [blocks, *(p.blocks for p in everyone)])
+    needed = min(int(min([p.last, *p.unsettled]) - p.periods.max()) for p in everyone) - WEEK
+    days = np.arange(min(first - LEAD_IN, needed), max(own.due[-1] for own in asked) + 1)
+    kept = origin - min(needed, max(origin - _SHOWN, first)) + 1
+    lag = catalogue.delay_beyond_cases(kind)
+    known = np.mean([place.inputs(days - lag) for place in everyone], axis=0)
+    widths = np.max([np.ptp(place.inputs(days), axis=0) for place in everyone], axis=0)
+    effects = [Prior("Normal", mu=0, sigma=0.5 / (width or 1)) for width in widths]
+    setup = stages.Setup(model, days, origin, kept, _given(model, kind, choices, covariates), effects, lag)
+    members, rng = _members(choices, origin - first), generator(choices.seed, 0, "common course")
+    common = stages.common_course(setup, blocks, known, members, pooled, rng)
+    window = max(_LOCAL_WINDOW, 18 * int(np.median(blocks.spans)), kept)
+    local = stages.local_fit(setup, common, everyone, window) if pooled else None
+    tasks = [
+        Task(setup, common, local, asked[k : k + _A_TASK], choices.levels, choices.seed)
+        for k in range(0, len(asked), _A_TASK)
+    ]
+    made = dict(zip(found, (own for part in spread(operator.call, tasks) for own in part), strict=True))
+    lost = "Its fit's numbers left their valid range. Check its counts."
+    failed |= {name: lost for name, outlook in made.items() if outlook is None}
+    good = {name: outlook for name, outlook in made.items() if outlook is not None}
+    check_any(good, failed)
+    return Forecast(setup, found, good, failed, members, common.past.theta)

@@ -1,0 +1,107 @@
+"""`forecast`: from a file or a table to each location's forecast."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from bayessir import storage
+from bayessir.fitting import FitWarning
+from bayessir.forecasting import results
+from bayessir.forecasting.engine import Choices, forecast_stream
+from bayessir.model.kinds import DAYS_OF_WEEK
+from bayessir.reading.assembly import WHOLE
+from bayessir.reading.regions import with_populations
+from bayessir.reading.series import parse
+from bayessir.reading.sources import Locations
+from bayessir.schedule import LONGEST_FORECAST
+from bayessir.seeds import whole_number
+from bayessir.wording import either
+from kalman.errors import InputError, expect, unknown
+
+
+def forecast_locations(
+    locations: Locations,
+    populations: Mapping[str, float],
+    choices: Choices,
+    spread: Callable[..., Iterable[Any]] = map,
+) -> xr.Dataset:
+    """With a `location` dimension, however many there are."""
+    whole_number(either("--forecast", "`days`"), choices.days, 1, LONGEST_FORECAST)
+    if choices.week_ending not in (None, *DAYS_OF_WEEK):
+        raise unknown("day of the week", choices.week_ending, DAYS_OF_WEEK)
+    sample = next(iter(locations.series.values()))
+    found = {
+        kind: forecast_stream(locations, kind, populations, choices, spread)
+        for kind in map(str, sample["stream"].values)
+    }
+    settings = vars(choices) | {"variants": next(iter(found.values())).members}
+    forecasts = results.dataset(found, choices, sample["time"].dtype.kind == "M")
+    return forecasts.assign_attrs(storage.provenance(choices.seed, settings))
+
+
+def remarks(forecasts: xr.Dataset) -> list[str]:
+    """A line for each location that has no forecast, or a doubtful report."""
+    lines = []
+    for k, name in enumerate(map(str, forecasts["location"].values)):
+        for status, note in zip(forecasts["status"].values[k], forecasts["note"].values[k], strict=True):
+            start = f"No forecast for {name!r}: " if status != "ok" else f"In {name!r}: " * (name != WHOLE)
+            lines += [start + note] if note else []
+    return list(dict.fromkeys(lines))
+
+
+def _is_series(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and "observed" in data and "period" in data
+
+
+def _locations(data: Any, observe: Any, by: str | None, reading: Mapping[str, Any]) -> Locations:
+    for name in (name for name in reading if name not in inspect.signature(parse).parameters):
+        raise unknown("argument", name, inspect.signature(parse).parameters)
+    given = {WHOLE: data} if _is_series(data) else data
+    if not (isinstance(given, Mapping) and given and all(map(_is_series, given.values()))):
+        return parse(data, observe or {}, by=by, **reading).locations()
+    if observe or by or reading:
+        raise InputError("Those data have been read already. Leave out the arguments of `read`.")
+    if any(set(own["observed"].dims) != {"time", "stream"} for own in given.values()):
+        raise InputError("The data hold several replicates. Choose one, as in truth.sel(replicate=0).")
+    return Locations({str(name): own for name, own in given.items()})
+
+
+def forecast(
+    data: Any,
+    observe: Any = None,
+    *,
+    by: str | None = None,
+    populations: float | Mapping[str, float] | str | os.PathLike[str] | None = None,
+    days: int = 28,
+    week_ending: str | None = None,
+    likelihood: str | None = None,
+    season: bool | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> xr.Dataset:
+    """Forecast each location `days` ahead, and nowcast the counts that have not settled.
+
+    data: what `read` takes, with its `observe` and other arguments; or what it returns, alone or by location.
+    by: the column of locations. populations: one number, a mapping, or a table with that column and
+        `population`. They only check and cap the counts.
+    week_ending: a day such as "saturday", for weekly totals from daily data.
+    season: whether transmission follows the year; by default, half of the draws do after a year of data.
+    parameters: fixed values or priors, such as {"drift": 0.03}.
+
+    Returns `quantiles` (location, stream, time, quantile) and 100 `samples`, `observed` and `R_t` over the
+    recent `past`, the chance `growing`, `parameters`, and each location's `status` and `note`. A location
+    that cannot be forecast has NaN, and raises a FitWarning. Without locations, that dimension is absent.
+    """
+    expect("parameters", parameters, Mapping | None, "a dictionary, by name")
+    locations, sizes = with_populations(_locations(data, observe, by, reading), populations, by)
+    week_ending = None if week_ending is None else str(week_ending).lower()
+    choices = Choices(days, week_ending, likelihood, season, parameters=parameters or {}, seed=seed)
+    forecasts = forecast_locations(locations, sizes, choices)
+    for line in [*locations.notes("warnings"), *remarks(forecasts)]:
+        warnings.warn(line, FitWarning, stacklevel=2)
+    return forecasts.squeeze("location", drop=True) if WHOLE in locations.series else forecasts

@@ -1,0 +1,121 @@
+"""Forecasts as a Dataset, and that as the hubverse's long table."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayessir.forecasting import dynamics
+from bayessir.forecasting.engine import Choices, Forecast
+from bayessir.forecasting.outlooks import SAMPLES
+from bayessir.forecasting.places import WEEK, Place
+from bayessir.model.forcing import covariate_names
+from bayessir.model.kinds import is_new
+from bayessir.reading.times import show
+from bayessir.schedule import times_of
+
+STATISTICS = ("mean", "sd", "q2.5", "q97.5")
+METHOD = "forecast"
+_RECENT = 28  # days, within which a gross error is worth a remark
+
+
+def _shown(place: Place, ends: np.ndarray, weekly: bool, new: bool) -> pd.Series:
+    """The reports by day, or summed into the same weeks as the forecasts."""
+    reports = pd.Series(place.reported, place.days)
+    if not (weekly and new and place.daily):
+        return reports
+    weeks = place.days + (ends[-1] - place.days) % WEEK
+    return reports.groupby(weeks).sum()[pd.Series(place.periods).groupby(weeks).sum() == WEEK]
+
+
+def _parameters(found: Forecast, name: str) -> dict[str, np.ndarray]:
+    """With many locations, a covariate has an effect on what they share, and one on how they differ."""
+    model, pooled = found.setup.model, len(found.places) > 1
+    own, common = (
+        dict(zip(model.parameters, t.T, strict=True)) for t in (found.outlooks[name].theta, found.theta)
+    )
+    spread = dynamics.spread_name(model)
+    draws = {key: own[key] for key in (*dynamics.NOISE, *["loading"] * pooled)}
+    draws |= {spread.partition("_")[0]: own[spread]} if spread else {}
+    for k, covariate in enumerate(found.places[name].covariates):
+        shown, held = (covariate_names(each)[0] for each in (covariate, dynamics.covariate_input(k)))
+        draws |= {shown: common[held]} | ({f"{shown}_between": own[held]} if pooled else {})
+    return draws
+
+
+def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, dated: bool) -> xr.Dataset:
+    days = np.unique(np.concatenate([own.days for own in found.outlooks.values()]))
+    past = found.setup.origin - np.arange(found.setup.kept)[::-1]
+    labels = list(_parameters(found, next(iter(found.outlooks))))
+    shapes = {
+        "quantiles": {"time": len(days), "quantile": len(choices.levels)},
+        "samples": {"time": len(days), "sample": SAMPLES},
+        "expected": {"time": len(days)},
+        **{name: {"past": len(past)} for name in ("observed", "R_t", "R_t_sd")},
+        "parameters": {"parameter": len(labels), "statistic": len(STATISTICS)},
+    }
+    arrays = {key: np.full((len(names), *shape.values()), np.nan) for key, shape in shapes.items()}
+    notes = []
+    for k, name in enumerate(names):
+        if (own := found.outlooks.get(name)) is None:
+            notes.append(found.failed[name])
+            continue
+        at = np.searchsorted(days, own.days)
+        arrays["quantiles"][k, at], arrays["samples"][k, at] = own.quantiles.T, own.samples.T
+        arrays["expected"][k, at] = own.mean
+        shown = _shown(found.places[name], own.days, choices.week_ending is not None, is_new(kind))
+        arrays["observed"][k], (arrays["R_t"][k], arrays["R_t_sd"][k]) = shown.reindex(past), own.reproduction
+        draws = np.array(list(_parameters(found, name).values()))
+        mean, sd = draws.mean(axis=1), draws.std(axis=1)
+        # The draws are too few to give their own tails.
+        logged = np.array([not label.startswith(("effect", "loading")) for label in labels]) & (
+            draws > 0
+        ).all(axis=1)
+        scaled = np.where(logged[:, None], np.log(np.abs(draws) + 1e-300), draws)
+        ends = scaled.mean(axis=1) + np.outer([-1.96, 1.96], scaled.std(axis=1))
+        arrays["parameters"][k] = np.array([mean, sd, *np.where(logged, np.exp(ends), ends)]).T
+        doubted = ", ".join(show(day, dated) for day in own.doubted if day > found.setup.origin - _RECENT)
+        notes.append(doubted and f"The count up to {doubted} was taken for a gross error.")
+    variables: dict = {key: (("location", *shapes[key]), values) for key, values in arrays.items()}
+    variables |= {
+        "growing": ("location", special.ndtr((arrays["R_t"] - 1) / arrays["R_t_sd"])[:, -1]),
+        "status": ("location", np.array(["ok" if n in found.outlooks else "failed" for n in names], object)),
+        "note": ("location", np.array(notes, object)),
+        "origin": times_of(past, dated)[-1],
+    }
+    coords = {"time": times_of(days, dated), "past": times_of(past, dated), "parameter": labels}
+    return xr.Dataset(variables, coords | {"quantile": choices.levels, "statistic": list(STATISTICS)})
+
+
+@np.errstate(all="ignore")
+def dataset(found: Mapping[str, Forecast], choices: Choices, dated: bool) -> xr.Dataset:
+    names = sorted({name for own in found.values() for name in (*own.outlooks, *own.failed)})
+    parts = [_of_stream(own, kind, names, choices, dated) for kind, own in found.items()]
+    whole = xr.concat(parts, "stream", data_vars="all", join="outer")
+    return whole.assign_coords(stream=list(found), location=names).transpose("location", "stream", ...)
+
+
+def as_text(times: np.ndarray) -> np.ndarray:
+    return times.astype("datetime64[D]").astype(str) if times.dtype.kind == "M" else times
+
+
+def long_table(forecasts: xr.Dataset) -> pd.DataFrame:
+    """The horizon is in days from the end of the data."""
+    values = forecasts["quantiles"].values
+    location, stream, time, level = np.nonzero(np.isfinite(values))
+    origins, ends = forecasts["origin"].values, forecasts["time"].values
+    horizons = ends[time] - origins[stream]
+    columns = {
+        "model_id": METHOD,
+        "reference_date": as_text(origins)[stream],
+        "target": forecasts["stream"].values[stream],
+        "horizon": horizons // np.timedelta64(1, "D") if ends.dtype.kind == "M" else horizons,
+        "location": forecasts["location"].values[location],
+        "target_end_date": as_text(ends)[time],
+        "output_type": "quantile",
+        "output_type_id": forecasts["quantile"].values[level],
+        "value": values[np.isfinite(values)],
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""Submissions to forecast hubs in the hubverse layout."""
