@@ -62,7 +62,7 @@ def redraw(index: xr.Dataset, folder: Path) -> Document:
 def run(arguments: Namespace, fit: Callable[[Namespace], None]) -> None:
     if arguments.file is None or arguments.example:
         raise InputError("--by needs a file with a column of locations. Give one, and no --example.")
-    if len(arguments.model or []) > 1:
+    if "," in (arguments.model or ""):
         raise InputError("--by fits one model. To compare several, choose a location with --where.")
     locations, sizes = inputs.locations_of(arguments, inputs.source_of(arguments), needed=True)
     flags = {name: value for name, value in vars(arguments).items() if name not in _NO_PART_OF_THE_RUN}
