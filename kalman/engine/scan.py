@@ -18,7 +18,7 @@ from kalman.engine.pieces import Layout
 _OPERATIONS_PER_THREAD = 6_000_000
 # Optimising takes LLVM about 60 µs more for each operation, and saves about 0.02 ns each time it runs.
 _STEPS_TO_REPAY = 3_000_000
-_ALWAYS_OPTIMISED = 300
+_ALWAYS_OPTIMISED = 1000
 # About how much dearer a step with loops is than its own operations in lanes.
 _LOOPED_COST = 20
 _ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2, ctypes.c_void_p)
