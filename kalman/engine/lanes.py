@@ -26,6 +26,7 @@ class Move:
 
     width: int
     inward: bool
+    reverse: bool
 
     def define(self, module: Module, name: str) -> None:
         width, inward = self.width, self.inward
@@ -35,6 +36,9 @@ class Move:
         whole = out.index("and", "%count", -width)
         with out.loop(0, whole, width) as k:
             block = out.at("%lanes", k, width)
+            for row in rows:  # too many streams for the processor to foresee, so the next tile is asked for
+                ahead = out.at(out.at(row, k), "%count", -1 if self.reverse else 1)
+                out.call("llvm.prefetch.p0", f"ptr {ahead}", "i32 0", "i32 3", "i32 1")
             sides = [out.at(row, k) for row in rows], [out.at(block, j * width) for j in range(width)]
             sources, targets = sides if inward else sides[::-1]
             for value, target in zip(transposed(out, [*map(out.load, sources)]), targets, strict=True):

@@ -88,7 +88,9 @@ class _Driver:
                             out.index("mul", times, sizes[slot]),
                         ]
                         places = f"ptr {buffers[slot]}", f"ptr {start}"
-                        out.call(link(Move(width, inward)), *places, *(f"i64 {n}" for n in numbers))
+                        out.call(
+                            link(Move(width, inward, self.reverse)), *places, *(f"i64 {n}" for n in numbers)
+                        )
 
                 move(CARRY, True)
                 move(FIXED, True)
