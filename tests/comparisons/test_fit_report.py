@@ -43,7 +43,10 @@ def test_a_report_starts_with_growth_and_what_comes_next(command, tmp_path, undr
     fit = storage.load_tree(tmp_path / "fit/kalman-ml.nc")
     factors = np.median(plots.weekday_factors(fit)["incidence"], axis=1)
     assert factors[6] / factors[:6].mean() == pytest.approx(0.5, rel=0.1)
-    assert "prior sensitivity" in (tmp_path / "fit/report.html").read_text()
+    page = (tmp_path / "fit/report.html").read_text()
+    assert "prior sensitivity" in page and re.search(
+        "<td>fraction_incidence</td>.*>rests on the prior<", page
+    )
     fit.attrs["status"] = "diverged"
     assert outlook.outlook(fit) == [] and tables.trajectories({"kalman-ml": fit}).empty
 

@@ -11,7 +11,7 @@ from comparisons.reporting.fit.misfit import assurance, misfit
 from comparisons.reporting.fit.outlook import described, outlook
 from comparisons.reporting.fit.tables import Fits, origin, parameters
 
-_LEAST_NARROWING = 0.7
+LEAST_NARROWING = 0.7
 _LARGEST_GAP = 0.75  # in posterior standard deviations
 _LARGEST_WIDTH_RATIO = 1.5
 
@@ -86,7 +86,7 @@ def agreement(fits: Fits, base: str) -> list[str]:
 
 def prior_reliance(fit: xr.DataTree) -> list[str]:
     resting = [
-        name for name, ratio in narrowing(fit).items() if ratio > _LEAST_NARROWING and not is_weekday(name)
+        name for name, ratio in narrowing(fit).items() if ratio > LEAST_NARROWING and not is_weekday(name)
     ]
     found = []
     if resting:

@@ -63,7 +63,9 @@ def _answer(table: pd.DataFrame) -> str:
     if not verdicts:
         return f"These data do not tell the models apart, by {listing(unclear)}."
     clear = " ".join(f"By {listing(titles)}, {verdict}." for verdict, titles in verdicts.items())
-    return clear + f" By {listing(unclear)}, no difference is clear." * bool(unclear)
+    alone = list(verdicts.values()) == [["the evidence"]]
+    caveat = " So the preference may come from the priors, on which the evidence depends most." * alone
+    return clear + f" By {listing(unclear)}, no difference is clear.{caveat}" * bool(unclear)
 
 
 def findings(table: pd.DataFrame, fits: Mapping[str, Fits]) -> list[str]:

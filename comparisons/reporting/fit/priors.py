@@ -21,7 +21,10 @@ def _sensitivity(fit: xr.DataTree) -> pd.DataFrame:
     return sensitivity(fit, **({} if R is None else {_NOW: R.isel(time=origin(fit), drop=True)}))
 
 
-def _reading(prior: float, likelihood: float) -> str:
+def _reading(width: float, prior: float, likelihood: float) -> str:
+    """The powers act on all priors at once, and can cancel along a ridge, so the width has the first say."""
+    if width > checks.LEAST_NARROWING:
+        return "rests on the prior"
     if not prior >= THRESHOLD:
         return "hardly moved by the priors"
     return "moved by priors and data alike" if likelihood >= THRESHOLD else "set by the priors"
@@ -48,7 +51,10 @@ def blocks(fits: Fits, base: str) -> Iterator[Block]:
         yield Table(caption, ["quantity", "width left"], rows[:-1])
         yield Paragraph("Prior sensitivity was not measured. It needs a good fit, stored with its log prior.")
         return
-    measured = {name: [f"{a:.2f}", f"{b:.2f}", _reading(a, b)] for name, a, b in found.itertuples()}
+    measured = {
+        name: [f"{a:.2f}", f"{b:.2f}", _reading(narrowing.get(name, 0), a, b)]
+        for name, a, b in found.itertuples()
+    }
     yield Table(
         f"{caption} Sensitivity is how far the posterior moves when all priors, or the likelihood, are "
         f"raised to a power near 1. From {THRESHOLD} on it counts, give or take a few hundredths "
