@@ -190,6 +190,7 @@ METHODS = {
         ("particles",),
         mark=("#44aa99", "<"),
         preference=3,
+        in_audit=False,
     ),
     "nuts": Method(
         "mcmc.methods:nuts",

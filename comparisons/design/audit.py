@@ -81,7 +81,7 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
     )
     usual = [m for m in PREFERRED if METHODS[m].in_audit]
     methods = [m for m in usual if free_rates(model, required=False) or m not in _NEED_FREE_RATES]
-    long = length > _LONG_SERIES
+    share = 0.1 if length > _LONG_SERIES else 1
     options = {method: {"draws": 500} for method in methods if method.startswith("nuts")}
     return Study(
         "audit",
@@ -93,6 +93,9 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
             "dates and gaps. Every method then fits it with your priors."
         ),
         scope=Scope(
-            "Which method can be trusted on data like yours?", "audit", slow_share=0.1 if long else 1
+            "Which method can be trusted on data like yours?",
+            "audit",
+            slow_share=share,
+            method_shares={"auto": share},
         ),
     )
