@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES = $(shell $(BIN)/python -c 'from comparisons.studies import STUDIES; print(*STUDIES)')
 
 # Without bytecode on disk, every worker process would compile all that it imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -19,10 +18,9 @@ test: $(VENV)/with-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
 
-# Writes reports/ anew, in about 40 minutes. After a break it resumes; delete results/reports to start afresh.
+# Writes reports/ anew, in about an hour. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
-	$(BIN)/bayessir compare prevalence --replicates 500 --out results/reports/prevalence
-	for study in $(filter-out prevalence,$(STUDIES)); do $(BIN)/bayessir compare $$study --out results/reports/$$study || exit 1; done
+	$(BIN)/bayessir compare all --out results/reports
 	$(BIN)/bayessir report results/reports --markdown reports
 
 benchmarks: $(VENV)/with-benchmarks

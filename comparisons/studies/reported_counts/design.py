@@ -27,7 +27,7 @@ def study() -> Study:
     tame = told.with_parameters(
         beta=log_normal(0.35, 0.25), gamma=log_normal(0.2, 0.15), drift=log_normal(0.03, 0.3)
     )
-    methods = ["kalman-ml", "nuts"]
+    methods, options = ["kalman-ml", "nuts"], {"nuts": {"draws": 400, "tune": 150}}
     infection = dataclasses.replace(told.flows[0], rate=lambda m: m.gamma * _reproduction(m))
     truth = dataclasses.replace(
         told,
@@ -43,9 +43,9 @@ def study() -> Study:
         "reported-counts",
         {"truth": truth, "from-model": tame},
         [
-            Setting("matched", told, methods),
-            Setting(HEAVY, heavy, methods),
-            Setting(FROM_MODEL, tame, methods, truth="from-model"),
+            Setting("matched", told, methods, options=options),
+            Setting(HEAVY, heavy, methods, options=options),
+            Setting(FROM_MODEL, tame, methods, truth="from-model", options=options),
         ],
         days=DAYS,
         replicates=200,
