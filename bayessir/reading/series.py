@@ -202,7 +202,11 @@ def parse(
     found, failed = assembly.records_of(source, wanted, time, request, notes, sheet, encoding)
     clock = next(iter(found.values()))[0].times
     now = np.inf if as_of is None else day_number(as_of, clock.dated, option("as_of"))
-    rules = (_window(clock, first, last), totals, sum_rows, gaps, tested, zeros, now, settled or SETTLED)
+    window = _window(clock, first, last)
+    if line_list and by and last is None and reported is None:
+        # The list was being kept until its last case, wherever that was.
+        window = (window[0], max(own.times.days.max() for (own,) in found.values()))
+    rules = (window, totals, sum_rows, gaps, tested, zeros, now, settled or SETTLED)
     return Source(found, failed, request, notes, kinds, new, *rules)
 
 

@@ -111,7 +111,11 @@ class Plan:
         week_ending = DAYS_OF_WEEK[(origin + 3 * dated) % 7]
         choices = dataclasses.replace(self.choices, days=7 * self.weeks, week_ending=week_ending)
         for stream in self.new:
-            for name, own in forecast_stream(past, stream, self.populations, choices).outlooks.items():
+            try:
+                outlooks = forecast_stream(past, stream, self.populations, choices).outlooks
+            except InputError:  # this origin's data allow none, and it is scored as "no-forecast"
+                continue
+            for name, own in outlooks.items():
                 found |= {
                     (name, stream, (day - origin) // 7): own.quantiles[:, k] for k, day in enumerate(own.days)
                 }

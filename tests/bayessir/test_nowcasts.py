@@ -95,3 +95,15 @@ def test_one_locations_bad_cell_is_named_and_stops_no_other():
     assert found.series["a"]["observed"].values.ravel().tolist() == [1, 2, 3]
     assert list(found.failed) == ["b"]
     assert "'five' is not a count" in found.failed["b"]
+
+
+def test_a_location_in_a_line_list_has_zeros_up_to_the_last_case_anywhere():
+    table = pd.DataFrame({"place": list("aaabb"), "day": [0, 0, 1, 1, 3]})
+    found = parse(table, "incidence", by="place", time="day", line_list=True).locations()
+    assert found.series["a"]["observed"].values.ravel().tolist() == [2, 1, 0, 0]
+
+
+def test_rows_out_of_order_are_no_wrong_year():
+    weeks = pd.Series(np.arange(160) % 9, pd.date_range("2022-02-05", periods=160, freq="7D"), name="n")
+    read_back = bayessir.read(pd.concat([weeks[100:], weeks[:100]]), "incidence", zeros="real")
+    assert read_back["observed"].values.ravel().tolist() == weeks.tolist()
