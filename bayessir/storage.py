@@ -118,8 +118,12 @@ def open_tree(path: Path) -> xr.DataTree:
 
 
 def load_tree(path: Path) -> xr.DataTree:
+    """A fit comes back as the kind of tree that `fit` gave."""
+    from bayessir.printing import Fit
+
     with open_tree(path) as tree:
         try:
-            return tree.load()
+            loaded = tree.load()
         except (OSError, RuntimeError, UnicodeError) as error:
             raise damaged(path, error) from None
+    return Fit.from_dict(loaded.to_dict()) if "method" in loaded.attrs else loaded

@@ -13,7 +13,7 @@ from tests.support import LINEAR, SD, F, G, H, dense_conditioning
 def test_held_out_densities_are_those_of_dense_conditioning(looped, monkeypatch):
     if looped:
         monkeypatch.setattr(size, "LARGEST_WRITTEN_OUT", 0)
-        monkeypatch.setattr("kalman.engine.loops.matrices._FEWEST_PRODUCTS", 7)
+        monkeypatch.setattr("kalman.engine.loops.products.FEWEST", 7)
     monkeypatch.setattr(held_out, "_HISTORY_NUMBERS", 1)
     model, rng = dataclasses.replace(LINEAR), np.random.default_rng(0)
     y, mean, cov = rng.normal(size=(18, 7, 2)), rng.normal(size=3), np.diag([2.0, 0, 0.5])
