@@ -114,6 +114,7 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
         not streams & {"recovered", "antibody"}
         and not fallen
         and (values.iloc[-1] >= 0.9 * values.max()).all()
+        and (values.iloc[-1] > 1.5 * values.min()).all()
     ):
         found.append("The data end before any peak. Such data give the rate of growth and little else.")
     return found
