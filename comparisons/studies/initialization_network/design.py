@@ -50,10 +50,7 @@ def _region(network: Network, region: int, replicates: Sequence[int], seed: int)
 def _restart(network: Network, study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
     """Estimate every region, then run the chain on from each method's estimate, and from the truth."""
     settings = {
-        m: s
-        for s in reversed(study.settings)
-        for m in s.methods
-        if m in ("rts", "ols", "nnls", "nls", "nuts")
+        m: s for s in reversed(study.settings) for m in s.methods if m in ("rts", "ols", "nnls", "nls")
     }
     methods = [m for m in METHODS if m in settings]
     outbreaks = min(_OUTBREAKS, study.replicates)
