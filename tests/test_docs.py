@@ -1,4 +1,4 @@
-"""Runs every example in the README and docs/, with few replicates and draws."""
+"""Runs every example in the README and docs/, today's and each release's, with few replicates and draws."""
 
 import re
 import shlex
@@ -23,6 +23,14 @@ def blocks(page):
     return re.findall(r"^```(python|toml|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def released_pages():
+    """Those with examples that today's page of the same name no longer runs."""
+    today = {page.name: blocks(page) for page in PAGES}
+    for page in sorted((ROOT / "tests").glob("examples-*/*.md")):
+        if blocks(page) != today.get(page.name, [])[: len(blocks(page))]:
+            yield pytest.param(page, id=f"{page.parent.name}/{page.name}", marks=pytest.mark.slow)
+
+
 # The tutorial has the samplers and ArviZ's plots, which is what differs between the Pythons.
 @pytest.mark.parametrize(
     "page",
@@ -30,7 +38,8 @@ def blocks(page):
         pytest.param(page, id=page.name, marks=[] if page.name == "tutorial.md" else pytest.mark.slow)
         for page in PAGES
         if blocks(page)
-    ],
+    ]
+    + list(released_pages()),
 )
 def test_examples_run(page, command, monkeypatch, undrawn):
     outbreak = bayessir.sir(

@@ -148,6 +148,9 @@ def test_format_1_still_opens_whole(command, stored, undrawn):
     assert (stored / "README.md").read_text() == "mine"
     study = comparisons.audit_study(stored / "fit")
     assert repr(study.settings[0].model) == repr(bayessir.example()[0])
+    audit = ["audit", stored / "fit", "--methods", "kalman-ml", "--replicates", 4, "--out", stored / "audit"]
+    assert command(*audit)[0] == 0
+    assert (stored / "audit/report.html").exists()
     assert (
         json.loads(xr.load_datatree(stored / "fit/kalman-ml.nc").attrs["settings"])["model"]["name"] == "sir"
     )
