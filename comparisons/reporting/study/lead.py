@@ -12,7 +12,9 @@ from comparisons.reporting.study import findings
 from comparisons.results import Results
 from comparisons.scoring.verdicts import LEVEL, TRUSTED, coverage_key
 
-_SIGNS = {**dict.fromkeys(TRUSTED, "✓"), "undecided": "?"}
+
+def sign(verdict: str) -> str:
+    return "✓" if verdict in TRUSTED else "?" if verdict == "undecided" else "✗"
 
 
 def explained(results: Results, setting: str, methods: list[str]) -> str:
@@ -31,7 +33,7 @@ def lead(results: Results, setting: str) -> Picture:
     for row, method in enumerate(methods):
         verdict = results.verdicts[setting, method].name
         chosen = ", recommended" * (results.recommendations[setting].method == method)
-        labels.append(style.literal(f"{method}\n{_SIGNS.get(verdict, '✗')} {verdict}{chosen}"))
+        labels.append(style.literal(f"{method}\n{sign(verdict)} {verdict}{chosen}"))
         look = style.mark(method) | ({} if verdict in TRUSTED else {"markerfacecolor": "white"})
         held = [findings.measured(alike, setting, method, *coverage_key(target)) for target in focus]
         if held := [each for each in held if each.n]:

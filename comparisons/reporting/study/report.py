@@ -134,11 +134,12 @@ def _told(results: Results) -> Iterator[Block]:
 
 
 def document(results: Results, own: Any = None) -> Document:
-    """`own` is the study's own part, with any of `headline`, `conclusions` and `blocks`."""
+    """`own` is the study's own part, with any of `headline`, `opening`, `conclusions` and `blocks`."""
     study = results.description
     main = main_setting(list(study["settings"]))
     blocks = own.blocks(results) if hasattr(own, "blocks") else []
-    parts: list[Block] = [Paragraph(headline(results, own)), lead.lead(results, main)]
+    opening = (hasattr(own, "opening") and own.opening(results)) or lead.lead(results, main)
+    parts: list[Block] = [Paragraph(headline(results, own)), opening]
     if found := conclusions(results, own):
         parts.append(Findings(found))
     parts += (

@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.reporting import style
 from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, duration, listing
-from comparisons.reporting.study import answers, findings, parts
+from comparisons.reporting.study import answers, findings, lead, parts
 from comparisons.results import Results
 from comparisons.scoring.verdicts import TRUSTED
 from comparisons.studies.regimes.design import (
@@ -18,6 +18,9 @@ from comparisons.studies.regimes.design import (
     METHODS,
     PAPERS_TUNING,
 )
+
+_SHADES = {"✓": "#a8ddc8", "?": "#eceff1", "✗": "#f4b58a"}
+_MODIFIERS = {"conservative": "+", "often fails": "✗"}
 
 
 def _regimes(results: Results) -> list[str]:
@@ -42,30 +45,52 @@ def _recommended(results: Results, regime: str) -> str | None:
     return results.recommendations[regime].method if regime in results.recommendations else None
 
 
-def _where(verdicts: dict[str, str], *names: str) -> list[str]:
-    return [setting for setting, verdict in verdicts.items() if verdict in names]
+def _trusted(verdicts: dict[str, str]) -> list[str]:
+    return [regime for regime, verdict in verdicts.items() if verdict in TRUSTED]
 
 
 def headline(results: Results) -> str:
-    counts = []
-    for method, verdicts in _verdicts(results).items():
-        undecided = len(_where(verdicts, "undecided"))
-        trusted = f"{method} in {len(_where(verdicts, *TRUSTED))} of {len(verdicts)}"
-        counts.append(trusted + f" ({undecided} undecided)" * bool(undecided))
-    regimes = _regimes(results)
-    unserved = [regime for regime in regimes if not _recommended(results, regime)]
-    gaps = f" No method is recommended in {listing(unserved) if len(unserved) < len(regimes) else 'any'}."
-    return (
-        f"Of the regimes that each met, trust is earned by {listing(counts)}.{gaps * bool(unserved)}"
-        * bool(counts)
+    trusted = {method: len(_trusted(verdicts)) for method, verdicts in _verdicts(results).items()}
+    regimes, most = _regimes(results), max(trusted.values(), default=0)
+    if not most:
+        return "No method earns trust in any regime at this number of replicates." * bool(trusted)
+    best = listing([method for method, count in trusted.items() if count == most])
+    unserved = listing([regime for regime in regimes if not _recommended(results, regime)])
+    gaps = unserved and f" No method is recommended in {unserved}."
+    return f"Trust is earned most widely by {best}, in {most} of {len(regimes)} regimes.{gaps}"
+
+
+def opening(results: Results) -> Picture | None:
+    verdicts, regimes = _verdicts(results), _regimes(results)
+    if not verdicts:
+        return None
+    figure, (axis,) = style.panels(1, height=1 + 0.28 * len(regimes))
+    figure.set_figwidth(style.WIDTH)
+    for column, found in enumerate(verdicts.values()):
+        for regime, verdict in found.items():
+            row, sign = regimes.index(regime), lead.sign(verdict)
+            axis.barh(row, 0.94, 0.9, column - 0.47, color=_SHADES[sign])
+            axis.text(column, row, sign + _MODIFIERS.get(verdict, ""), ha="center", va="center")
+    axis.set_xticks(range(len(verdicts)), [method.replace("-", "-\n") for method in verdicts])
+    axis.set_yticks(range(len(regimes)), regimes)
+    axis.set(xlim=(-0.5, len(verdicts) - 0.5), ylim=(len(regimes) - 0.5, -0.5))
+    axis.tick_params(length=0, labeltop=True, labelbottom=False)
+    axis.grid(False)
+    axis.spines[:].set_visible(False)
+    settings = {method: setting for setting, method in results.fits() if method in verdicts}
+    caption = (
+        "Verdicts on beta and gamma: ✓ calibrated, ✓+ conservative, ✗ overconfident, ✗✗ often fails, and ? "
+        "too few replicates to say. A blank was not run. "
     )
+    explained = " ".join(lead.explained(results, settings[method], [method]) for method in verdicts)
+    return Picture("lead", figure, caption + explained)
 
 
 def _auto_against_nuts(results: Results) -> list[str]:
     verdicts = _verdicts(results)
     if not {"auto", "nuts"} <= set(verdicts):
         return []
-    exact = _where(verdicts["nuts"], *TRUSTED)
+    exact = _trusted(verdicts["nuts"])
     both = [regime for regime in exact if verdicts["auto"][regime] in TRUSTED]
     auto, nuts = (np.mean([findings.seconds(results, r, m) for r in verdicts[m]]) for m in ("auto", "nuts"))
     return [
@@ -91,15 +116,7 @@ def _collapse(results: Results) -> list[str]:
 
 
 def conclusions(results: Results) -> list[str]:
-    found = []
-    for method, verdicts in _verdicts(results).items():
-        faults = [
-            f"{verb} in {listing(settings)}"
-            for name, verb in (("overconfident", "is overconfident"), ("often fails", "often fails"))
-            if (settings := _where(verdicts, name))
-        ]
-        found += [f"{method} {'; it '.join(faults)}."] * bool(faults)
-    return [*_auto_against_nuts(results), *found, *_collapse(results)]
+    return [*_auto_against_nuts(results), *_collapse(results)]
 
 
 def _map(results: Results, rate: str, methods: list[str], kind: str) -> Picture:

@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.reporting import style
 from comparisons.reporting.document import Block, Heading, Picture, Table, listing, percent
-from comparisons.reporting.study import findings
+from comparisons.reporting.study import findings, lead
 from comparisons.results import Results
 from comparisons.scoring.metrics import Measure, measure
 from comparisons.scoring.verdicts import LEVEL
@@ -79,7 +79,7 @@ def conclusions(results: Results) -> list[str]:
     return found
 
 
-def _coverage(results: Results) -> Picture:
+def opening(results: Results) -> Picture:
     settings = list(results.description["settings"])
     methods = list(dict.fromkeys(method for _, method in results.fits()))
     figure, axes = style.panels(len(_TARGETS), 1, 2.4)
@@ -94,14 +94,13 @@ def _coverage(results: Results) -> Picture:
         style.label(axis, "truth", "95% coverage (%)", f"Of {title}")
     caption = (
         "How often each method's 95% intervals held the truth, with failed fits as misses. Bars are two "
-        "standard errors, on all the replicates that a method fitted."
+        "standard errors, on all the replicates that a method fitted. "
+        + lead.explained(results, settings[0], findings.methods_of(results, settings[0]))
     )
-    return Picture("coverage-by-truth", style.legend(figure), caption)
+    return Picture("lead", style.legend(figure), caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    yield Heading("What a wrong model does")
-    yield _coverage(results)
     if alarms := _alarms(results):
         yield Heading("How often it is noticed")
         yield Table(
