@@ -95,7 +95,7 @@ def if2(problem: Problem) -> Estimate:
     }
     # The searches' own Monte Carlo error widens the intervals.
     errors = (found - centre).T / np.sqrt(_SEARCHES * (_SEARCHES - 1))
-    root = np.linalg.qr(np.hstack([root, errors]).T, "r").T
+    root = np.transpose(np.linalg.qr(np.hstack([root, errors]).T, "r"))
     normals = posterior.rng.standard_normal((FIT_DRAWS if problem.with_paths else _STUDY_PATHS, size))
     points = centre + normals @ root.T
     runs = posterior.runs(points)

@@ -92,7 +92,9 @@ def _auto_against_nuts(results: Results) -> list[str]:
         return []
     exact = _trusted(verdicts["nuts"])
     both = [regime for regime in exact if verdicts["auto"][regime] in TRUSTED]
-    auto, nuts = (np.mean([findings.seconds(results, r, m) for r in verdicts[m]]) for m in ("auto", "nuts"))
+    auto, nuts = (
+        float(np.mean([findings.seconds(results, r, m) for r in verdicts[m]])) for m in ("auto", "nuts")
+    )
     return [
         f"auto is trusted in {len(both)} of the {len(exact)} regimes in which nuts is. Over all regimes a "
         f"fit costs it {duration(auto)} on average, and nuts {duration(nuts)}."
