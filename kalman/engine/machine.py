@@ -38,17 +38,14 @@ class Machine:
         return 4 if self._has("avx") else 2 if self._arm or self._has("sse2") else 1
 
     def target(self, optimised: bool) -> Any:
-        """LLVM's in-memory linker loads only ELF on Windows, and may put code and data far apart there."""
+        """LLVM's in-memory linker loads only ELF on Windows, and may put code and data far apart anywhere."""
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         x86 = self.triple.startswith("x86")
         # On Windows itself llvmlite adds the suffix, if it is given this code model.
         elf = "-elf" if "windows" in self.triple and os.name != "nt" else ""
-        # Elsewhere than x86 Linux, where short addresses are known to work, the choices are Numba's.
-        if x86 and "linux" in self.triple:
-            model = {"reloc": "pic", "codemodel": "small"}
-        else:
-            model = {"reloc": "static" if x86 else "default", "codemodel": "jitdefault"}
+        # Numba's choices. Short addresses would abort the process once 2 GB lay between code and its data.
+        model = {"reloc": "static" if x86 else "default", "codemodel": "jitdefault"}
         target = llvm.Target.from_triple(self.triple + elf)
         return target.create_target_machine(self.cpu, self.features, 2 * optimised, jit=True, **model)
 

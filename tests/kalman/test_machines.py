@@ -1,6 +1,8 @@
-"""Code for other machines is compiled here, and only looked at."""
+"""Code for other machines is compiled here, and only looked at. Code for this one loads at any address."""
 
 import re
+import subprocess
+import sys
 
 import llvmlite.binding as llvm
 import pytest
@@ -47,3 +49,23 @@ def test_each_system_gets_an_object_that_it_can_load(system, kind, monkeypatch):
     called = re.findall(r"(?:\bbl\s+|\bcallq\s+|movabsq\s+\$)_*([a-z]\w+)", assembly)
     called += re.findall(r"\b_+([a-z]\w+)@GOTPAGE", assembly)
     assert {"malloc"} <= {name for name in called if not name.startswith(("step_", "own_"))} <= LIBRARY
+
+
+FAR_APART = """
+import mmap
+import bayessir
+
+model, kept = bayessir.sir(1e4), []
+data = bayessir.simulate(model, 10)
+for method in ("ekf", "eks", "particle"):
+    # Addresses that are never touched: 3 GB, and enough small ranges to fill every nearer gap.
+    sizes = [3 << 30] + [1 << 20] * 200 + [1 << 14] * 1000 + [4096] * 1000
+    kept += [mmap.mmap(-1, size, prot=0) for size in sizes]
+    bayessir.fit(model, data, method)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It relies on where Linux maps memory.")
+def test_code_loaded_gigabytes_from_earlier_code_runs():
+    done = subprocess.run([sys.executable, "-c", FAR_APART], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
