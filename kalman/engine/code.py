@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 Value = str | float  # a register, or a constant
 Index = str | int
+# Up to LLVM 21 a gather or scatter must be given this. Later ones read that form too.
+_ALIGNMENT = 8
 
 
 def vector(kind: str, width: int) -> str:
@@ -177,16 +179,16 @@ class Code:
     def gather(self, addresses: str, wanted: str = "splat (i1 true)") -> str:
         """Each wanted lane from its own address, and 0 in the others."""
         name = f"llvm.masked.gather.v{self.width}f64.v{self.width}p0"
-        kinds = f"<{self.width} x ptr>", self.flag, self.real
+        kinds = f"<{self.width} x ptr>", "i32", self.flag, self.real
         self.module.parts[name] = f"declare {self.real} @{name}({', '.join(kinds)})"
-        arguments = map("{} {}".format, kinds, (addresses, wanted, "zeroinitializer"))
+        arguments = map("{} {}".format, kinds, (addresses, _ALIGNMENT, wanted, "zeroinitializer"))
         return self.call(name, *arguments, returns=self.real)
 
     def scatter(self, value: Value, addresses: str, wanted: str) -> None:
         name = f"llvm.masked.scatter.v{self.width}f64.v{self.width}p0"
-        kinds = self.real, f"<{self.width} x ptr>", self.flag
+        kinds = self.real, f"<{self.width} x ptr>", "i32", self.flag
         self.module.parts[name] = f"declare void @{name}({', '.join(kinds)})"
-        self.call(name, *map("{} {}".format, kinds, (self.operand(value), addresses, wanted)))
+        self.call(name, *map("{} {}".format, kinds, (self.operand(value), addresses, _ALIGNMENT, wanted)))
 
     def store(self, value: Value, address: str, kind: str | None = None) -> None:
         self.lines.append(f"store {kind or self.real} {self.operand(value)}, ptr {address}, align 8")
