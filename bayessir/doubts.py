@@ -9,7 +9,8 @@ from bayessir.methods.protocol import Estimate, Problem
 from bayessir.methods.screening import DOUBTFUL
 from bayessir.schedule import apply_lags
 from bayessir.wording import option
-from kalman import iterated, outputs
+from kalman import outputs
+from kalman.gaussian import iterated
 
 # How many of the last reports are held out in turn, and for how many days they may stand.
 _HELD_OUT = (1, 2, 3, 5, 7)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman.engine.loop import kernel
+from kalman.engine.numba_bridge import kernel
 from kalman.errors import InputError
 
 COMPARTMENTS = "SEAIHWPDR"

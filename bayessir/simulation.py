@@ -17,8 +17,8 @@ from bayessir.seeds import generator, whole_number
 from kalman import outputs
 from kalman.batch import as_floats
 from kalman.errors import InputError
-from kalman.passes import initial_state
-from kalman.sampling import simulate_path
+from kalman.gaussian.passes import initial_state
+from kalman.monte_carlo.sampling import simulate_path
 
 _MOST_DAYS = 100_000_000
 PathMaker = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from kalman.batch import Batch, Parameters, as_floats, batched, check_model, prepare
 from kalman.engine.scan import Scan
 from kalman.errors import InputError
-from kalman.iterated import follow_noise
-from kalman.joint import augmented_problem
+from kalman.gaussian.iterated import follow_noise
+from kalman.gaussian.passes import initial_state
+from kalman.gaussian.step import filter_step
+from kalman.least_squares.joint import augmented_problem
 from kalman.model import StateSpaceModel, per_model
 from kalman.outputs import Linearisation
-from kalman.passes import initial_state
-from kalman.step import filter_step
 
 
 @dataclass(frozen=True)

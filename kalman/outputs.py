@@ -7,8 +7,8 @@ from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.families import masked
+from kalman.gaussian.step import linearised_transition
 from kalman.model import StateSpaceModel, per_model
-from kalman.step import linearised_transition
 
 
 @per_model

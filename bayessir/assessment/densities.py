@@ -8,8 +8,9 @@ from bayessir.methods.registry import Method
 from bayessir.priors import Prior
 from bayessir.schedule import apply_lags
 from bayessir.simulation import starting_state
-from kalman import held_out, iterated, outputs, passes
-from kalman.sampling import simulate_path
+from kalman import outputs
+from kalman.gaussian import held_out, iterated, passes
+from kalman.monte_carlo.sampling import simulate_path
 
 # The attribute `states` of the group `log_likelihood`. Without it, a stored one is given the states.
 INTEGRATED = "integrated out"

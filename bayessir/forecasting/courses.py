@@ -6,11 +6,12 @@ import numpy as np
 
 from bayessir.forecasting.dynamics import STREAM
 from bayessir.forecasting.pooling import Panel
-from kalman import outputs, passes
+from kalman import outputs
 from kalman.batch import Batch
 from kalman.engine.graph import column
 from kalman.engine.scan import Scan
-from kalman.filtering import smooth_batch
+from kalman.gaussian import passes
+from kalman.gaussian.filtering import smooth_batch
 from kalman.model import StateSpaceModel, per_model
 
 

@@ -11,8 +11,9 @@ from bayessir.forecasting.places import Blocks
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
 from bayessir.parameter_space import ParameterSpace
-from kalman import likelihood, newton, passes
 from kalman.batch import Batch
+from kalman.gaussian import likelihood, passes
+from kalman.posterior import newton
 
 # The grid starts this many days before the first report's period, so that the first state can be unsure.
 LEAD_IN = 3

@@ -3,90 +3,61 @@
 One Op in place of a graph of small ones halves the time of an evaluation, and of PyTensor's compilation.
 """
 
-import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayessir.mcmc.versions import Op
-from kalman.engine import loop
+from bayessir.mcmc.internals import Op, in_numba
+from kalman.engine import numba_bridge
 from kalman.engine.graph import Expr, symbol
-from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.numba_bridge import kernel, run_scan, scans_named
 from kalman.engine.scan import Scan
 
 
 @kernel
-def _evaluate(steps: Any, stages: Any, sizes: Any, point: Any, z: Any, constants: Any, rows: Any) -> Any:
-    """`steps` has each stage's address and its adjoint's, then the opening's. A row of `stages` is
-    (carry size, size of the link that it writes)."""
-    fixed_size, times, carried = sizes[0], len(rows), stages[:, 0].sum()
-    if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[1:] or len(z) != times or not times:
+def _evaluate(scans: Any, stages: Any, sizes: Any, point: Any, z: Any, constants: Any, rows: Any) -> Any:
+    """Runs the stages in turn, and then their adjoints, last first. `by_x` is the gradient in x.
+
+    scans: each stage and its adjoint, then the opening and its adjoint.
+    stages: for each, the size of its carry and of the link that it writes.
+    """
+    if (len(point), z.shape[1], len(constants), rows.shape[1]) != sizes[1:] or not 0 < len(z) == len(rows):
         raise ValueError("An array does not have the shape that the compiled step expects.")
-    start = np.zeros(carried + fixed_size)
-    by_start = np.zeros(carried + fixed_size + len(point))
-    # One block each for the stages' carries over time, their links, and the links' cotangents.
-    memory = np.empty(times * (carried + 2 * stages[:, 1].sum()))
-    by_z = np.empty(z.shape)
-    total = np.empty(carried + fixed_size)
-    places = np.empty((len(stages), 3), np.int64)
-    fixed = address_of(start[carried:])
-    noise = address_of(z)
-    data = address_of(rows)
-    given = (address_of(point), address_of(constants))
-    run_scan(steps[-2], (address_of(start), given[0], given[1]), 1)
-    at, free = 0, address_of(memory)
-    for s in range(len(stages)):
-        for j in range(3):
-            places[s, j] = free
-            free += 8 * times * stages[s, min(j, 1)]
-        arrays = (
-            address_of(start[at:]),
-            fixed,
-            places[s - 1, 1],
-            noise,
-            data,
-            places[s, 0],
-            places[s, 1],
-        )
-        run_scan(steps[2 * s], arrays, times)
-        at += stages[s, 0]
-    for s in range(len(stages) - 1, -1, -1):
-        size, last = stages[s, 0], s == len(stages) - 1
-        at -= size
-        total[:] = 0
-        total[size - 1] = last
-        inputs = (
-            address_of(total),
-            fixed,
-            places[s, 0],
-            places[s - 1, 1],
-            noise,
-            data,
-            places[s, 2],
-        )
-        run_scan(
-            steps[2 * s + 1],
-            (*inputs, places[s - 1, 2], address_of(by_z)),
-            times,
-        )
+    times, count = len(rows), len(stages)
+    ends = np.cumsum(stages[:, 0])
+    carried, shared = ends[-1], sizes[0]
+
+    # The opening gives every stage's first carry, and then the fixed arguments that they share.
+    start = np.zeros(carried + shared)
+    run_scan(scans[-2], (start, point, constants), 1)
+    fixed = start[carried:]
+
+    # Stage s reads links[s] and writes links[s + 1]. Each row has room for the largest over all times.
+    histories = np.empty((count, times * stages[:, 0].max()))
+    links = np.empty((count + 1, times * stages[:, 1].max()))
+    for s in range(count):
+        carry = start[ends[s] - stages[s, 0] : ends[s]]
+        run_scan(scans[2 * s], (carry, fixed, links[s], z, rows, histories[s], links[s + 1]), times)
+    log_density = start[carried - 1]
+
+    by_start = np.zeros(carried + shared + len(point))  # the opening's adjoint adds by_point at its end
+    by_links, by_z = np.empty_like(links), np.empty(z.shape)
+    for s in range(count - 1, -1, -1):
+        size = stages[s, 0]
+        by_carry = np.zeros(size + shared)  # the stage's adjoint adds by_fixed at its end
+        by_carry[size - 1] = s == count - 1
+        inputs = (histories[s], links[s], z, rows, by_links[s + 1])
+        run_scan(scans[2 * s + 1], (by_carry, fixed, *inputs, by_links[s], by_z), times)
         for j in range(size):
-            by_start[at + j] = total[j]
-        for j in range(fixed_size):
-            by_start[carried + j] += total[size + j]
-    run_scan(steps[-1], (address_of(by_start), given[0], address_of(start), given[1]), 1)
-    # Keeps the arrays alive while the steps read them by address.
-    by_start[0] = memory.size + point.size + z.size + constants.size + rows.size + total.size
-    return np.array(start[carried - 1]), by_start[carried + fixed_size :], by_z
+            by_start[ends[s] - size + j] = by_carry[j]
+        for j in range(shared):
+            by_start[carried + j] += by_carry[size + j]
+    run_scan(scans[-1], (by_start, point, start, constants), 1)
+    return np.array(log_density), by_start[carried + shared :], by_z
 
 
 class Density(Op):
@@ -107,8 +78,8 @@ class Density(Op):
         self.sizes = (fixed, point.numel(), noises, constants.numel(), width)
 
     def evaluate(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        steps = np.array([scan.native.address for scan in self.scans])
-        return _evaluate(steps, self.stages, self.sizes, *(np.array(a, float, order="C") for a in arrays))
+        scans = np.array([scan.native.address for scan in self.scans])
+        return _evaluate(scans, self.stages, self.sizes, *(np.array(a, float, order="C") for a in arrays))
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.dscalar(), pt.dvector(), pt.dmatrix()]
@@ -128,36 +99,14 @@ class Density(Op):
         return [*gradients, DisconnectedType()(), DisconnectedType()()]
 
 
-def _addresses_by_name(names: Sequence[str]) -> Any:
-    """Linking by name, not by address, lets PyTensor cache the compiled graph between processes."""
-
-    @intrinsic
-    def addresses(_: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            steps = (
-                cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), n)
-                for n in names
-            )
-            return cgutils.pack_array(builder, [builder.ptrtoint(step, ir.IntType(64)) for step in steps])
-
-        return numba.types.UniTuple(numba.int64, len(names))(), generate
-
-    return addresses
-
-
-@register_funcify_and_cache_key(Density)
-def _numba_density(op: Density, **_: Any) -> tuple[Any, str]:
-    names = [scan.native.name for scan in op.scans]
-    stages = op.stages
-    sizes = op.sizes
-    addresses, contiguous = _addresses_by_name(names), np.ascontiguousarray
+# A cached graph has these files' kernels compiled into it.
+@in_numba(Density, sources=[__file__, numba_bridge.__file__])
+def _compiled(op: Density) -> tuple[Any, Any]:
+    names, stages, sizes = [scan.native.name for scan in op.scans], op.stages, op.sizes
+    scans, contiguous = scans_named(names), np.ascontiguousarray
 
     def density(point: Any, z: Any, constants: Any, rows: Any) -> Any:
         arrays = (contiguous(point), contiguous(z), contiguous(constants), contiguous(rows))
-        return _evaluate(np.array(addresses()), stages, sizes, *arrays)
+        return _evaluate(np.array(scans()), stages, sizes, *arrays)
 
-    # The cached graph has these files' kernels compiled into it, so they are part of its key.
-    sources = [Path(file).read_text(encoding="utf-8") for file in (__file__, loop.__file__)]
-    return numba_njit(density), hashlib.sha256(
-        repr([names, stages.tolist(), sizes, sources]).encode()
-    ).hexdigest()
+    return density, [names, stages.tolist(), sizes]

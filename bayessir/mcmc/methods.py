@@ -17,8 +17,9 @@ from bayessir.methods.laplace import innovations_at
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import iterated, outputs
+from kalman import outputs
 from kalman.errors import InputError, unknown
+from kalman.gaussian import iterated
 from kalman.model import without_noise
 
 _STATE_DRAWS = 400

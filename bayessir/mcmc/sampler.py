@@ -12,8 +12,8 @@ import nutpie
 import xarray as xr
 
 from bayessir.mcmc import plain, whitened
+from bayessir.mcmc.internals import data_names, group
 from bayessir.mcmc.target import Target
-from bayessir.mcmc.versions import data_names, group
 from bayessir.whitening import shares
 from kalman.model import StateSpaceModel, per_model
 

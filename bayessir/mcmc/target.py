@@ -6,7 +6,7 @@ from bayessir.model.definition import Model
 from bayessir.parameter_space import ParameterSpace
 from kalman.batch import Batch
 from kalman.model import StateSpaceModel
-from kalman.newton import Minimum
+from kalman.posterior.newton import Minimum
 
 
 @dataclass(frozen=True)

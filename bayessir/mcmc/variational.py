@@ -16,8 +16,9 @@ from bayessir.methods.laplace import check_free, innovations_at, posterior_mode
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import iterated, outputs
+from kalman import outputs
 from kalman.errors import unknown
+from kalman.gaussian import iterated
 from kalman.model import StateSpaceModel, per_model
 
 # Each family: Adam's first and last learning rate and its steps in a study. A single fit takes more.

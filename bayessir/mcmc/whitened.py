@@ -1,8 +1,8 @@
 """The fast builds, in coordinates where the posterior is nearly a standard normal.
 
-"guided" has exactly the plain build's posterior (see kalman.guide). So has "reguided", which works the guide
-out afresh for each value of the parameters: an evaluation costs more, but it follows a curved posterior, as
-when noise levels are estimated. "marginal" has the filter's likelihood.
+"guided" has exactly the plain build's posterior (see kalman.gaussian.guide). So has "reguided", which works
+the guide out afresh for each value of the parameters: an evaluation costs more, but it follows a curved
+posterior, as when noise levels are estimated. "marginal" has the filter's likelihood.
 Whatever differs between replicates is a `pm.Data`, so one compilation serves a whole study.
 """
 
@@ -20,12 +20,12 @@ from bayessir.mcmc.target import Target
 from bayessir.methods.laplace import posterior_mode
 from bayessir.parameter_space import ParameterSpace
 from bayessir.whitening import Whitening, shares
-from kalman import iterated
 from kalman.engine.graph import Expr, column, split, symbol, unflat
 from kalman.engine.scan import Scan
-from kalman.guide import law_symbols, riccati_pass, rollout_pass
+from kalman.gaussian import iterated
+from kalman.gaussian.guide import law_symbols, riccati_pass, rollout_pass
+from kalman.gaussian.passes import forward_pass
 from kalman.model import StateSpaceModel
-from kalman.passes import forward_pass
 
 Data = Mapping[str, np.ndarray]
 

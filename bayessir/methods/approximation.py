@@ -9,8 +9,8 @@ from scipy import special
 
 from bayessir.methods.protocol import QUANTILES, Marginal
 from bayessir.whitening import Whitening, shares
-from kalman import importance
-from kalman.newton import Minimum, Objective
+from kalman.posterior import importance
+from kalman.posterior.newton import Minimum, Objective
 
 _QUANTILE_POINTS = 2048
 

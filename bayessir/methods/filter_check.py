@@ -12,9 +12,9 @@ from scipy import special
 
 from bayessir.methods.protocol import Problem
 from bayessir.simulation import starting_state
-from kalman import iterated, likelihood
 from kalman.batch import Batch
-from kalman.particle_runs import Bootstrap
+from kalman.gaussian import iterated, likelihood
+from kalman.monte_carlo.particle_runs import Bootstrap
 
 _DRAWS = 16
 _GUIDED_PARTICLES = 12

@@ -10,12 +10,14 @@ import kalman
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem
 from bayessir.model.definition import Model
 from bayessir.priors import parse
-from kalman import outputs, passes, regression
+from kalman import outputs
 from kalman.batch import Batch, as_floats
 from kalman.engine.graph import column
 from kalman.errors import InputError
-from kalman.filtering import States
-from kalman.joint import augmented_problem
+from kalman.gaussian import passes
+from kalman.gaussian.filtering import States
+from kalman.least_squares import regression
+from kalman.least_squares.joint import augmented_problem
 from kalman.model import StateSpaceModel
 
 FIT_DRAWS = 1000

@@ -11,8 +11,8 @@ from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by
 from bayessir.seeds import whole_number
 from bayessir.simulation import starting_state
 from kalman import outputs
-from kalman.particle_runs import Bootstrap, most_particles
-from kalman.proposals import Mixture
+from kalman.monte_carlo.particle_runs import Bootstrap, most_particles
+from kalman.posterior.proposals import Mixture
 
 _SEARCHES = 3
 _SMALLEST_SWARM = 300

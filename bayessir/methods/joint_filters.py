@@ -12,11 +12,13 @@ from bayessir.model.definition import Model
 from bayessir.model.lowering import Lowering
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import ensemble, outputs, passes
+from kalman import outputs
 from kalman.batch import Batch
 from kalman.errors import InputError
-from kalman.filtering import smooth_batch
-from kalman.unscented import Unscented
+from kalman.gaussian import passes
+from kalman.gaussian.filtering import smooth_batch
+from kalman.gaussian.unscented import Unscented
+from kalman.monte_carlo import ensemble
 
 # A filter has lost track if its squared innovations average over this, and chance would hardly do that.
 _LOST_SQUARE = 2

@@ -9,7 +9,7 @@ from bayessir.methods.marginals import skewed_states
 from bayessir.methods.protocol import KEPT_DRAWS, Estimate, Paths, Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.whitening import Whitening
-from kalman import iterated
+from kalman.gaussian import iterated
 
 # A Gaussian in three parameters is poor below this efficiency. Small faults multiply, so more need less.
 _LEAST_EFFICIENCY = 0.6

@@ -4,11 +4,12 @@ import numpy as np
 
 from bayessir.methods.gaussian import standardised
 from bayessir.parameter_space import ParameterSpace
-from kalman import importance, likelihood, newton, passes
 from kalman.batch import Batch
 from kalman.errors import InputError
-from kalman.filtering import filter_batch
+from kalman.gaussian import likelihood, passes
+from kalman.gaussian.filtering import filter_batch
 from kalman.model import StateSpaceModel
+from kalman.posterior import importance, newton
 
 _CANDIDATES = 24
 _STARTS = 3

@@ -8,8 +8,8 @@ from bayessir.methods.protocol import Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
 from bayessir.simulation import starting_state
-from kalman.particle_runs import Bootstrap, Runs, most_particles
-from kalman.proposals import Mixture, effective_size, flattened
+from kalman.monte_carlo.particle_runs import Bootstrap, Runs, most_particles
+from kalman.posterior.proposals import Mixture, effective_size, flattened
 
 _FEWEST = 48
 _FILTER_POINTS = 1500

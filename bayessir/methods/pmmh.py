@@ -11,7 +11,7 @@ from bayessir.methods.particle_posterior import ParticlePosterior
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.seeds import whole_number
 from kalman import outputs
-from kalman.proposals import Mixture, effective_size, flattened
+from kalman.posterior.proposals import Mixture, effective_size, flattened
 
 _CHAINS = 4
 # Of the log-likelihood. Near 1 is the cheapest for a given accuracy; less keeps the chains from sticking.

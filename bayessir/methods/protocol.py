@@ -13,8 +13,8 @@ from bayessir.parameter_space import typical_values
 from bayessir.schedule import Schedule, apply_lags
 from bayessir.seeds import generator
 from kalman.batch import Batch
-from kalman.newton import Minimum
 from kalman.outputs import gross_chances
+from kalman.posterior.newton import Minimum
 
 LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 QUANTILES = np.array(

@@ -12,7 +12,7 @@ from bayessir.model.movement import soft_positive
 from kalman.engine.graph import column, split, symbol
 from kalman.engine.scan import Scan
 from kalman.errors import InputError, unknown
-from kalman.step import filter_step
+from kalman.gaussian.step import filter_step
 
 _STREAMS = ("prevalence", "recovered")
 _NOISES = ("q_I", "q_R", "r_I", "r_R")

@@ -13,7 +13,9 @@ from bayessir.methods.laplace import NegativeLogPosterior, posterior_mode
 from bayessir.methods.protocol import Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.schedule import apply_lags
-from kalman import iterated, newton, outputs
+from kalman import outputs
+from kalman.gaussian import iterated
+from kalman.posterior import newton
 
 DOUBTFUL = 0.5
 _ROUNDS = 4

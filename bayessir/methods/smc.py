@@ -9,8 +9,10 @@ from bayessir.methods.laplace import check_free, innovations_at
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import iterated, likelihood, outputs, tempering
-from kalman.tempering import ISLANDS, Tempered
+from kalman import outputs
+from kalman.gaussian import iterated, likelihood
+from kalman.posterior import tempering
+from kalman.posterior.tempering import ISLANDS, Tempered
 
 _PARTICLES = 2000
 _STATE_DRAWS = 200

@@ -17,7 +17,7 @@ from bayessir.simulation import simulate_on, starting_state
 from comparisons.design.description import digest
 from comparisons.design.study import Scenario, Scope, Setting, Study
 from kalman.errors import InputError, expect
-from kalman.sampling import simulate_path
+from kalman.monte_carlo.sampling import simulate_path
 
 _NEED_FREE_RATES = ("augmented", "iterative-wls")
 _LONG_SERIES = 60  # days

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from bayessir.methods.protocol import KEPT_DRAWS, Problem
-from kalman.likelihood import log_likelihood
+from kalman.gaussian.likelihood import log_likelihood
 
 DATA_QUANTITY = "log_likelihood"
 SIGNIFICANCE = 0.01

@@ -1,15 +1,20 @@
-"""The processor and system that code is compiled for."""
+"""All that relies on llvmlite's binding: the processor, compiling for it, and loading the result."""
 
 import functools
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
 
 from kalman.errors import InputError
 
+LLVM_VERSION = llvmlite.__version__
 _WIDTHS = ("1", "2", "4", "8")
+
+_linked: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -71,3 +76,21 @@ def lanes() -> int:
     if asked and asked not in _WIDTHS:
         raise InputError(f"BAYESSIR_LANES is {asked!r}. Give one of {', '.join(_WIDTHS)}, or leave it unset.")
     return int(asked) if asked else host().width
+
+
+@functools.cache
+def _linker() -> Any:
+    target, empty = host().target(True), llvm.parse_assembly("")
+    empty.triple = target.triple
+    return llvm.create_mcjit_compiler(empty, target)
+
+
+def linked(name: str, objects: Mapping[str, bytes]) -> int:
+    """Load the object files that are new, and give the address of `name`, which Numba can then find too."""
+    for part in objects.keys() - _linked:
+        _linker().add_object_file(llvm.ObjectFileRef.from_data(objects[part]))
+        _linked.add(part)
+    _linker().finalize_object()
+    address = _linker().get_function_address(name)
+    llvm.add_symbol(name, address)
+    return address

@@ -5,19 +5,17 @@ import hashlib
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
-import llvmlite
-import llvmlite.binding as llvm
-from numba.core.compiler_lock import global_compiler_lock
 
-from kalman.engine import cache, llvm_ir, progress
+from kalman.engine import cache, llvm_ir, machine, progress
 from kalman.engine.cache import Objects
 from kalman.engine.code import Loop, Module
 from kalman.engine.loops.kernel import Kernel
 from kalman.engine.loops.schedule import Schedule
 from kalman.engine.machine import host
+from kalman.engine.numba_bridge import LLVM_LOCK
 from kalman.engine.pieces import Layout
 from kalman.engine.program import Program
 
@@ -28,7 +26,6 @@ class Native(NamedTuple):
 
 
 _loaded: dict[str, Native] = {}
-_linked: set[str] = set()
 _compiling: list[float] = []  # the processor time that each scan took
 
 
@@ -40,17 +37,11 @@ def running_time() -> float:
 def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Native:
     """Compile a scan of `step`, or fetch it from the cache, and register it with LLVM under its name."""
     name = _name(layout, step.serialize())
-    # LLVM is not thread-safe, and Numba shares it with us.
-    with global_compiler_lock:
+    with LLVM_LOCK:
         if name not in _loaded:
             began = time.thread_time()
             objects = cache.remembered(name, lambda: _scan_objects(name, step, kernels, layout))
-            for part in objects.keys() - _linked:
-                _engine().add_object_file(llvm.ObjectFileRef.from_data(objects[part]))
-                _linked.add(part)
-            _engine().finalize_object()
-            _loaded[name] = Native(name, _engine().get_function_address(name))
-            llvm.add_symbol(*_loaded[name])
+            _loaded[name] = Native(name, machine.linked(name, objects))
             _compiling.append(time.thread_time() - began)
     return _loaded[name]
 
@@ -102,11 +93,4 @@ def _name(*facts: object) -> str:
 def _toolchain() -> str:
     """Everything but the step that its code depends on."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return f"{llvmlite.__version__} {ca.__version__} {host()} {hashlib.sha256(sources).hexdigest()}"
-
-
-@functools.cache
-def _engine() -> Any:
-    target, empty = host().target(True), llvm.parse_assembly("")
-    empty.triple = target.triple
-    return llvm.create_mcjit_compiler(empty, target)
+    return f"{machine.LLVM_VERSION} {ca.__version__} {host()} {hashlib.sha256(sources).hexdigest()}"

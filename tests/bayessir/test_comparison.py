@@ -10,7 +10,8 @@ from scipy import signal, special
 import bayessir
 from bayessir.assessment import comparison
 from bayessir.fitting import problem_of
-from kalman import InputError, likelihood
+from kalman import InputError
+from kalman.gaussian import likelihood
 
 SCHOOL, COUNTS = bayessir.example()
 KNOWN = SCHOOL.with_parameters(gamma=0.5, noise_beta=0.1, noise_gamma=0.3, dispersion=0.02)

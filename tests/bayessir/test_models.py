@@ -13,8 +13,8 @@ from bayessir.parameter_space import typical_values
 from bayessir.schedule import daily
 from bayessir.simulation import simulate_on
 from kalman import InputError
+from kalman.gaussian.passes import initial_state
 from kalman.outputs import Linearisation
-from kalman.passes import initial_state
 
 
 def first_step(model):

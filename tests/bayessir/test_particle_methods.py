@@ -10,7 +10,7 @@ import bayessir
 from bayessir.fitting import problem_of
 from bayessir.methods.particle_posterior import particle_runs
 from kalman.errors import InputError
-from kalman.sampling import advance, sampler
+from kalman.monte_carlo.sampling import advance, sampler
 
 SIZE, SEEDS = 12, 2
 SEEN = np.array([2, 4, 3, 7, np.nan, 5, 6, 2, 3, 1, 0, 1, 0, 0])

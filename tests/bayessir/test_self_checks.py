@@ -12,7 +12,8 @@ from bayessir.methods import auto, filter_check
 from bayessir.methods.protocol import QUANTILES, Estimate
 from bayessir.methods.registry import Method
 from bayessir.priors import log_normal
-from kalman import likelihood, tempering
+from kalman.gaussian import likelihood
+from kalman.posterior import tempering
 
 TOLD = sources.sensors()
 WAVE = bayessir.simulate(TOLD.with_parameters(beta=0.2256, gamma=0.0237, i0=109_000), 100, seed=3)

@@ -19,7 +19,8 @@ from bayessir.assessment.draws import is_marginal
 from bayessir.assessment.sensitivity import sensitivity
 from bayessir.grouping import flattened
 from bayessir.model.catalogue import stream_of
-from kalman import InputError, likelihood
+from kalman import InputError
+from kalman.gaussian import likelihood
 
 SCHOOL, COUNTS = bayessir.example()
 

@@ -5,8 +5,8 @@ from scipy import linalg
 
 import bayessir
 import kalman
-from kalman.backcasting import Window
 from kalman.batch import prepare
+from kalman.least_squares.backcasting import Window
 from kalman.outputs import Linearisation
 from tests.support import LINEAR, SIR, SIR_VALUES, F, H
 

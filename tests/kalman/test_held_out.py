@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kalman import held_out, passes, size
+from kalman import size
 from kalman.batch import prepare
+from kalman.gaussian import held_out, passes
 from tests.support import LINEAR, SD, F, G, H, dense_conditioning
 
 

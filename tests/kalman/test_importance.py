@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
-from kalman import importance, newton
+from kalman.posterior import importance, newton
 
 SHAPES = np.array([2.5, 6.0])
 

@@ -2,8 +2,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from kalman import iterated, likelihood
 from kalman.batch import prepare
+from kalman.gaussian import iterated, likelihood
 from tests.support import SIR, SIR_VALUES, differences, sir_path, sir_series
 
 DAYS = 40

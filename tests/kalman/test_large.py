@@ -5,13 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kalman
-from kalman import iterated, likelihood, passes, size
+from kalman import size
 from kalman.batch import prepare
 from kalman.engine import algebra
 from kalman.engine.graph import column, flat, function, symbol, unflat
 from kalman.engine.loops import matrices, products
 from kalman.engine.loops.chain_rule import derivatives
 from kalman.engine.scan import NO_CARRY, pointwise
+from kalman.gaussian import iterated, likelihood, passes
 from tests.support import dense_conditioning, differences
 
 
@@ -68,7 +69,7 @@ def test_loops_change_no_answer(monkeypatch):
     y = np.random.default_rng(2).poisson(20, (12, 4)).astype(float)
     y[5, 1] = np.nan
     theta = np.array([0.3, 0.1, 0.4, 20, 2]) * np.linspace(0.9, 1.1, 3)[:, None]
-    monkeypatch.setattr("kalman.update._STREAMS_IN_BLOCK", 3)
+    monkeypatch.setattr("kalman.gaussian.update._STREAMS_IN_BLOCK", 3)
     monkeypatch.setattr(products, "FEWEST", 20)
     answers = []
     for largest in (np.inf, 0):

@@ -12,8 +12,8 @@ from kalman.engine import native
 from kalman.engine.code import Module
 from kalman.engine.machine import Machine
 from kalman.engine.pieces import Layout
+from kalman.gaussian.passes import forward_pass
 from kalman.model import augment
-from kalman.passes import forward_pass
 from tests.support import SIR
 
 ELF, MACH_O = b"\x7fELF", b"\xcf\xfa\xed\xfe"

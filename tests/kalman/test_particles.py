@@ -4,8 +4,8 @@ from scipy import stats
 
 import bayessir
 import kalman
-from kalman.binomials import draw_binomials, rejection
 from kalman.engine.scan import NO_CARRY
+from kalman.monte_carlo.binomials import draw_binomials, rejection
 from tests.support import LINEAR
 
 

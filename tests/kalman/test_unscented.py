@@ -4,8 +4,9 @@ import pytest
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 import kalman
-from kalman import ensemble, size
+from kalman import size
 from kalman.batch import prepare
+from kalman.monte_carlo import ensemble
 from tests.support import LINEAR
 
 MEAN, COV = np.array([0.8, -0.3]), np.array([[0.2, 0.05], [0.05, 0.1]])

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from kalman.batch import Batch, Parameters, as_floats, batched, prepare, take
 from kalman.errors import InputError
-from kalman.filtering import filter_batch, smooth_batch, with_start
+from kalman.gaussian.filtering import filter_batch, smooth_batch, with_start
+from kalman.gaussian.passes import smoothed_means, starting_carry
+from kalman.least_squares.regression import Estimate, check_regression, regress
 from kalman.model import StateSpaceModel, augment
-from kalman.passes import smoothed_means, starting_carry
-from kalman.regression import Estimate, check_regression, regress
 
 # Steps are measured in standard errors. Iteration stops at the first; the second still counts as converged.
 _SETTLED = 1e-8

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from kalman.proposals import Mixture
+from kalman.posterior.proposals import Mixture
 
 ISLANDS = 4
 _KEPT_SHARE = 0.5  # of the effective sample size, at each temperature

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman.batch import Batch
-from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.numba_bridge import kernel, run_scan
 from kalman.model import StateSpaceModel
-from kalman.particles import resample, weighing
-from kalman.sampling import advance, daily_arguments, sampler
+from kalman.monte_carlo.particles import resample, weighing
+from kalman.monte_carlo.sampling import advance, daily_arguments, sampler
 
 _MOST_VALUES = 50_000_000
 # Resampling adds noise, so it waits until the effective share of the particles is below this.
@@ -44,7 +44,7 @@ def _run(
     for k in range(times):
         x, last = history[k], k == times - 1
         if seen[k]:
-            run_scan(scans[0], (0, address_of(fixed[k]), address_of(x), address_of(logs)), count)
+            run_scan(scans[0], (None, fixed[k], x, logs), count)
             for i in range(count):
                 carried[i] += logs[i]
         if seen[k] or last:
@@ -55,7 +55,7 @@ def _run(
                 path[:] = np.nan
                 return -np.inf, history[0]
             logs[count] = largest
-            run_scan(scans[1], (0, address_of(logs[count:]), address_of(carried), address_of(weights)), count)
+            run_scan(scans[1], (None, logs[count:], carried, weights), count)
             mass = squares = 0.0
             for i in range(count):
                 mass, squares = mass + weights[i], squares + weights[i] ** 2

@@ -14,9 +14,9 @@ from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, function, split, symbol
 from kalman.engine.loops.chain_rule import derivatives
 from kalman.families import masked
+from kalman.gaussian.update import Observe, Update, in_blocks, in_turn
 from kalman.model import StateSpaceModel, per_model
 from kalman.size import algebra_for, has_dear_jacobian, is_large
-from kalman.update import Observe, Update, in_blocks, in_turn
 
 
 def belief_size(n: int) -> int:

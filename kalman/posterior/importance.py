@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
-from kalman.newton import Minimum
+from kalman.posterior.newton import Minimum
 
 # Minus the log posterior of the problems `rows`, from points (row, draw, variable).
 Values = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from kalman.batch import Batch, Parameters, prepare
 from kalman.errors import expect
+from kalman.gaussian.passes import backward, forward_pass, starting_carry
+from kalman.gaussian.step import EXTENDED, Extended
 from kalman.model import StateSpaceModel
-from kalman.passes import backward, forward_pass, starting_carry
-from kalman.step import EXTENDED, Extended
 
 _FILTER_OUTPUTS = ("mean", "cov", "innovations", "innovation_variances")
 

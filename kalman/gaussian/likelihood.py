@@ -3,8 +3,8 @@
 import numpy as np
 
 from kalman.batch import Batch
+from kalman.gaussian.passes import certain_start, forward_pass, initial_state
 from kalman.model import StateSpaceModel
-from kalman.passes import certain_start, forward_pass, initial_state
 
 
 def log_likelihood(model: StateSpaceModel, batch: Batch) -> np.ndarray:

@@ -20,9 +20,9 @@ from scipy import linalg, optimize
 from kalman.batch import Batch, Parameters, check_model, prepare
 from kalman.engine.graph import column
 from kalman.errors import InputError, expect, unknown
+from kalman.identification import observability
 from kalman.model import StateSpaceModel
 from kalman.outputs import Linearisation
-from kalman.rank_test import observability
 
 METHODS = ("ols", "nnls", "nls")
 WEIGHTS = ("backcast", "path")

@@ -15,10 +15,10 @@ from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, function, split, symbol
 from kalman.engine.scan import Scan
 from kalman.families import masked
+from kalman.gaussian.passes import forward_pass
+from kalman.gaussian.step import Step, belief_size, filter_step, linearised_transition, unpack_belief
 from kalman.model import StateSpaceModel, per_model
-from kalman.passes import forward_pass
 from kalman.size import algebra_for
-from kalman.step import Step, belief_size, filter_step, linearised_transition, unpack_belief
 
 # Rows go in blocks whose filter history holds about this many numbers.
 _HISTORY_NUMBERS = 500_000

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine.graph import Expr, symbol
-from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.numba_bridge import kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 
 # The method's envelope holds from this mean on.
@@ -77,7 +77,7 @@ def draw_binomials(scan: int, laws: np.ndarray, drawn: np.ndarray, rng: np.rando
             particle += 1
         for k in range(waiting):
             rows[k, 2], rows[k, 3] = rng.random(), rng.random()
-        run_scan(scan, (0, 0, address_of(rows), address_of(found)), waiting)
+        run_scan(scan, (None, None, rows, found), waiting)
         tried, waiting = waiting, 0
         for k in range(tried):
             owner = owners[k]

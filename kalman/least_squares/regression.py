@@ -13,9 +13,9 @@ from kalman.engine import algebra
 from kalman.engine.graph import column, flat, symbol
 from kalman.engine.scan import Scan
 from kalman.errors import InputError, expect
-from kalman.filtering import States
+from kalman.gaussian.filtering import States
+from kalman.gaussian.step import linearised_transition, noise_shift
 from kalman.model import StateSpaceModel, per_model
-from kalman.step import linearised_transition, noise_shift
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,10 @@ from kalman.engine import algebra
 from kalman.engine.graph import Expr, column, flat, split, symbol, unflat
 from kalman.engine.scan import Scan
 from kalman.families import masked
+from kalman.gaussian.step import linearised_transition
 from kalman.model import StateSpaceModel, per_model
 from kalman.outputs import observation_log_density
 from kalman.size import algebra_for
-from kalman.step import linearised_transition
 
 
 class Law(NamedTuple):

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from kalman.batch import Parameters, as_floats, prepare
 from kalman.engine.graph import column, symbol
-from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.numba_bridge import kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 from kalman.errors import InputError
+from kalman.gaussian.passes import initial_state
 from kalman.model import StateSpaceModel, per_model
+from kalman.monte_carlo.sampling import advance, daily_arguments, sampler
 from kalman.outputs import observation_log_density
-from kalman.passes import initial_state
-from kalman.sampling import advance, daily_arguments, sampler
 
 _MOST_VALUES = 250_000_000
 # Below this many effective particles, a day's estimate rests on next to nothing.
@@ -91,12 +91,12 @@ def _run(
     effective = np.zeros(len(fixed))
     logs, weights = np.empty(count + 1), np.empty(count)
     for k in range(len(fixed)):
-        run_scan(scans[0], (0, address_of(fixed[k]), address_of(x), address_of(logs)), count)
+        run_scan(scans[0], (None, fixed[k], x, logs), count)
         largest = -np.inf
         for i in range(count):
             largest = logs[i] if logs[i] > largest else largest
         logs[count] = largest
-        run_scan(scans[1], (0, address_of(logs[count:]), address_of(logs), address_of(weights)), count)
+        run_scan(scans[1], (None, logs[count:], logs, weights), count)
         mass = squares = 0.0
         for i in range(count):
             mass, squares = mass + weights[i], squares + weights[i] ** 2

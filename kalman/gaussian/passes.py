@@ -9,9 +9,7 @@ from kalman.batch import Batch, batched, is_covariance
 from kalman.engine.graph import column, symbol, unflat
 from kalman.engine.scan import NO_CARRY, Scan, pointwise
 from kalman.errors import InputError
-from kalman.model import StateSpaceModel, per_model
-from kalman.size import algebra_for
-from kalman.step import (
+from kalman.gaussian.step import (
     EXTENDED,
     Extended,
     belief_size,
@@ -20,6 +18,8 @@ from kalman.step import (
     smoother_step,
     unpack_belief,
 )
+from kalman.model import StateSpaceModel, per_model
+from kalman.size import algebra_for
 
 
 def forward_pass(model: StateSpaceModel, outputs: tuple[str, ...], kind: Extended = EXTENDED) -> Scan:

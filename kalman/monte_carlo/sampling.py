@@ -3,11 +3,11 @@
 import casadi as ca
 import numpy as np
 
-from kalman.binomials import draw_binomials, rejection
 from kalman.engine.graph import Expr, column, symbol
-from kalman.engine.loop import address_of, kernel, run_scan
+from kalman.engine.numba_bridge import kernel, run_scan
 from kalman.engine.scan import Scan, pointwise
 from kalman.model import StateSpaceModel, named, per_model
+from kalman.monte_carlo.binomials import draw_binomials, rejection
 
 # Up to these means, summing a law's terms is quicker than NumPy's Poisson draw, or than `draw_binomials`.
 _LARGEST_SUMMED_MEAN = 120
@@ -96,17 +96,16 @@ def _draw(laws: np.ndarray, drawn: np.ndarray, rows: np.ndarray, rng: np.random.
 @kernel
 def advance(
     steps: np.ndarray, x: np.ndarray, following: np.ndarray, fixed: np.ndarray, rng: np.random.Generator
-) -> int:
+) -> None:
     """Write the next state of each row of x. `fixed` starts with (theta, u)."""
     count, noises, jumps, size = len(x), steps[2], steps[3], steps[4]
     draws = np.zeros((count, noises + jumps))
     laws = np.empty((count, size * jumps))
-    given = (0, address_of(fixed), address_of(x), address_of(draws))
     for row in range(count):
         for j in range(noises):
             draws[row, j] = rng.standard_normal()
     for j in range(jumps):
-        run_scan(steps[0], (*given, address_of(laws)), count)
+        run_scan(steps[0], (None, fixed, x, draws, laws), count)
         own, rows = laws[:, size * j : size * (j + 1)], np.arange(count)
         if size > 2:
             counts = _by_inversion(own, rng.random(count))
@@ -115,8 +114,7 @@ def advance(
                 draws[row, noises + j] = counts[row]
             rows = np.flatnonzero(counts < 0)
         _draw(own, draws[:, noises + j], rows, rng)
-    run_scan(steps[1], (*given, address_of(following)), count)
-    return draws.size  # keeps it alive while the scans read it by address
+    run_scan(steps[1], (None, fixed, x, draws, following), count)
 
 
 @kernel

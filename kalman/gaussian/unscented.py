@@ -18,10 +18,10 @@ import casadi as ca
 from kalman.engine.algebra import LEAST_PIVOT
 from kalman.engine.graph import Expr, column
 from kalman.errors import InputError
+from kalman.gaussian.step import Extended
+from kalman.gaussian.update import Observe, Update, in_blocks, in_turn
 from kalman.model import StateSpaceModel
 from kalman.size import algebra_for, is_large
-from kalman.step import Extended
-from kalman.update import Observe, Update, in_blocks, in_turn
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from kalman.batch import Batch
 from kalman.engine.algebra import triangle_size
 from kalman.engine.scan import Scan
-from kalman.guide import descent_pass, riccati_pass, rollout_pass, spread_pass
+from kalman.gaussian.guide import descent_pass, riccati_pass, rollout_pass, spread_pass
+from kalman.gaussian.passes import certain_start, initial_state, smoothed_means
 from kalman.model import StateSpaceModel, per_model
-from kalman.newton import backtrack
-from kalman.passes import certain_start, initial_state, smoothed_means
+from kalman.posterior.newton import backtrack
 
 _HALVINGS = 12
 # In log density. A draw itself lies about half its number of noises below the mode.

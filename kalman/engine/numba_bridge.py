@@ -1,0 +1,74 @@
+"""All that relies on Numba's internals: calling a compiled scan from a kernel, and sharing LLVM with it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
+
+# LLVM is not thread-safe, and Numba shares it with us.
+LLVM_LOCK = global_compiler_lock
+_WORD = ir.IntType(64)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile with Numba, cached on disk where there is a writable place."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@intrinsic
+def run_scan(_: Any, scan: Any, arrays: Any, length: Any) -> Any:
+    """Run the scan at the address `scan` through `length` times of one series.
+
+    `arrays` is (carry, fixed, *inputs, *outputs), with None for an empty one. The carry is updated in place.
+    Numba checks that each is a contiguous array of floats, but nothing checks that it is long enough.
+    """
+    given = [kind for kind in arrays if kind != numba.none]
+    if not all(isinstance(kind, numba.types.Array) for kind in given):
+        return None
+    if not all(kind.dtype == numba.float64 and kind.is_c_contig for kind in given):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def start(kind: Any, array: Any) -> Any:
+            if kind == numba.none:
+                return _WORD(0)
+            return builder.ptrtoint(context.make_array(kind)(context, builder, array).data, _WORD)
+
+        starts = list(map(start, arrays, cgutils.unpack_tuple(builder, arguments[1])))
+        stored = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, starts))
+        table = builder.bitcast(stored, _WORD.as_pointer())
+        failed = cgutils.alloca_once_value(builder, _WORD(0))
+        kind = ir.FunctionType(ir.VoidType(), [table.type, table.type, _WORD, _WORD, failed.type])
+        # A lone series is at stride × 0, so the table can stand in for the strides.
+        builder.call(
+            builder.inttoptr(arguments[0], kind.as_pointer()), [table, table, _WORD(1), arguments[2], failed]
+        )
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(failed))):
+            context.call_conv.return_user_exc(builder, MemoryError, ("No memory for a compiled step.",))
+
+    return numba.void(numba.int64, arrays, numba.int64), generate
+
+
+def scans_named(names: Sequence[str]) -> Any:
+    """A function for kernels that gives these scans' addresses.
+
+    They are looked up when the kernel is loaded, so it can be cached between processes.
+    """
+
+    @intrinsic
+    def addresses(_: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = ir.FunctionType(ir.VoidType(), [])
+            scans = (cgutils.get_or_insert_function(builder.module, kind, name) for name in names)
+            return cgutils.pack_array(builder, [builder.ptrtoint(scan, _WORD) for scan in scans])
+
+        return numba.types.UniTuple(numba.int64, len(names))(), generate
+
+    return addresses

@@ -1,0 +1,1 @@
+"""States as random draws: exact transitions, particle filters and the ensemble filter."""
