@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from bayessir.days import WEEK
 from bayessir.model.definition import Model
-from bayessir.model.forcing import covariate_names
+from bayessir.model.forcing import covariate_names, effect_prior
 from bayessir.model.parts import Stream, in_group
 from bayessir.parameter_space import typical_values
 from bayessir.priors import Prior, log_normal
@@ -12,7 +13,6 @@ from bayessir.schedule import Schedule
 from bayessir.wording import option
 from kalman.errors import InputError
 
-_WEEK = 7
 _ROUNDING = 12**-0.5  # its sd, in people
 # A proxy says nothing of an outbreak's size, so its scale starts from this share infected a day at its peak.
 _PEAK_INCIDENCE = 0.002
@@ -68,11 +68,10 @@ def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> tuple
 
 
 def _for_covariates(schedule: Schedule) -> dict[str, Prior | float]:
-    """From its lowest value to its highest, a covariate may well change transmission by a factor of 1.6."""
     changes: dict[str, Prior | float] = {}
     for name, values in schedule.known.items():
         effect, centre = covariate_names(name)
-        changes[effect] = Prior("Normal", mu=0, sigma=0.5 / (np.ptp(values) or 1))
+        changes[effect] = effect_prior(np.ptp(values))
         changes[centre] = 0.0 if values.min() <= 0 <= values.max() else float(values.mean())
     return changes
 
@@ -92,7 +91,7 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
             changes[stream.own("scale")] = log_normal(share, 1)
         if stream.new and stream.own("fraction") in model._defaults:
             # No more can be reported, now or after the delay, than there are people.
-            pending = y[days > days[-1] - _WEEK].mean() * typical.get(stream.own("delay"), 0)
+            pending = y[days > days[-1] - WEEK].mean() * typical.get(stream.own("delay"), 0)
             least = (y @ periods + pending) / size
             if "waning" in typical:
                 # People can be counted again, so only a year or so of reports has to fit in the population.
@@ -115,11 +114,11 @@ def scaled_to(model: Model, schedule: Schedule) -> Model:
         if stream.level == in_group("R", stream.group):
             if y[0] > 0:
                 changes[in_group("removed0", stream.group)] = log_normal(min(y[0] / share, size / 2), 1.5)
-            later = min(int(np.searchsorted(days, _WEEK)), len(y) - 1)
+            later = min(int(np.searchsorted(days, WEEK)), len(y) - 1)
             found.append(abs(y[later] - y[0]) / max(days[later], 1) / share / typical.get("gamma", 1.0))
         elif stream.flow:
             rate = typical.get("mu" if stream.flow[0] == in_group("I", stream.group) else "beta", 1.0)
-            found.append((y[days < _WEEK].mean() + 0.1 * stream.new) / max(share * stay * rate, 1e-30))
+            found.append((y[days < WEEK].mean() + 0.1 * stream.new) / max(share * stay * rate, 1e-30))
         else:
             found.append(np.abs(y[days < 3]).mean() / max(share, 1e-12))
     for group, found in seeds.items():

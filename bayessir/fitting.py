@@ -100,7 +100,7 @@ def fit(
         warnings.warn(results.explain(method, tree.attrs["status"]), FitWarning, stacklevel=2)
     for line in tree.attrs["warnings"].splitlines():
         warnings.warn(line, FitWarning, stacklevel=2)
-    return Fit.from_dict(by_group(tree, model.groups).to_dict())
+    return Fit.of(by_group(tree, model.groups))
 
 
 def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain") -> "pymc.Model":

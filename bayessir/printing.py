@@ -48,6 +48,10 @@ class Fit(xr.DataTree):
 
     __slots__ = ()
 
+    @classmethod
+    def of(cls, tree: xr.DataTree) -> "Fit":
+        return cls.from_dict(tree.to_dict())
+
     def _is_whole(self) -> bool:
         """Selections and reductions keep the class, and may have lost what the summary needs."""
         data, draws = self.children.get("constant_data"), self.children.get("posterior")

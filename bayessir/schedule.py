@@ -1,7 +1,6 @@
 """Puts observations on the model's daily grid, with the inputs that go with them."""
 
 import dataclasses
-import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayessir.days import as_days, day_number, is_dated, show_time, times_of, weekday_of
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
 from bayessir.model.lowering import input_names
@@ -57,11 +57,11 @@ class Schedule:
         return [self.time, self.observed, self.period, self.tested, *self.known.values(), *shares]
 
     def day(self, row: int | np.integer) -> str:
-        return str(self.time[row])[:10] if self.dated else f"day {self.time[row]}"
+        return show_time(self.time[row])
 
     @property
     def dated(self) -> bool:
-        return self.time.dtype.kind == "M"
+        return is_dated(self.time)
 
     def summed(self, model: Model) -> Model:
         """`model`, able to sum the streams that need it, and to await those that have not settled."""
@@ -71,9 +71,9 @@ class Schedule:
 
     def inputs(self, model: Model) -> np.ndarray:
         """(1, time, input). A lagged stream's inputs move with its observations."""
-        days = self.time.astype("datetime64[D]").astype(int) + 3 if self.dated else self.time
-        columns = {"day": np.arange(len(days)), "weekday": days % 7, **self.known}
-        columns[TIME_OF_YEAR] = (days - 3 * self.dated) / YEAR % 1
+        days = as_days(self.time)
+        columns = {"day": np.arange(len(days)), "weekday": weekday_of(days, self.dated), **self.known}
+        columns[TIME_OF_YEAR] = days / YEAR % 1
         for k, stream in enumerate(model.streams):
             restart = np.ones(len(days))
             for end in np.flatnonzero(self.period[:, k] > 1):
@@ -120,15 +120,6 @@ class Schedule:
         return xr.Dataset({"observed": (dims, self.observed[0]), **variables}, coords, attrs)
 
 
-def days_of(series: xr.Dataset) -> np.ndarray:
-    time = series["time"].values
-    return time.astype("datetime64[D]" if time.dtype.kind == "M" else int).astype(int)
-
-
-def times_of(days: np.ndarray, dated: bool) -> np.ndarray:
-    return days.astype("datetime64[D]").astype("datetime64[s]") if dated else days
-
-
 def known_in(data: xr.Dataset) -> dict[str, np.ndarray]:
     if "inputs" not in data:
         return {}
@@ -168,9 +159,9 @@ def daily(model: Model, days: int, tested: float | None = None) -> Schedule:
 
 
 def _whole_days(time: np.ndarray) -> np.ndarray:
-    dated = time.dtype.kind == "M"
+    dated = is_dated(time)
     if (time.dtype.kind in "Miuf" and np.isfinite(time).all()) and (dated or (time % 1 == 0).all()):
-        days = time.astype("datetime64[D]" if dated else int).astype(int)
+        days = as_days(time)
         if len(np.unique(days)) == len(days):
             return days
     raise InputError("The data's `time` must hold dates or whole day numbers, with each day once.")
@@ -201,7 +192,7 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
             f"The data have no stream {missing[0]!r}; they hold {list(map(str, data['stream'].values))}."
         )
     data = data.sel(stream=model.stream_names).sortby("time")
-    dated = data["time"].dtype.kind == "M"
+    dated = is_dated(data["time"])
     days = _whole_days(data["time"].values)
     values = (
         data["observed"].transpose(..., "time", "stream").values.reshape(-1, len(days), len(model.streams))
@@ -277,13 +268,3 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
             schedule.period[rows[1:], k] = np.diff(rows)
             schedule.tested[rows[1:], k] = tested[seen[:, k], k][-1:].sum()
     return schedule
-
-
-def day_number(time: Any, dated: bool, what: str) -> int:
-    try:
-        if dated:
-            return int(np.datetime64(datetime.datetime.fromisoformat(str(time)).date(), "D").astype(int))
-        return int(str(time))
-    except ValueError:
-        form = "a date such as 2020-03-01" if dated else "a whole day number"
-        raise InputError(f"Cannot read {what} {time!r}. The data's times call for {form}.") from None

@@ -126,4 +126,4 @@ def load_tree(path: Path) -> xr.DataTree:
             loaded = tree.load()
         except (OSError, RuntimeError, UnicodeError) as error:
             raise damaged(path, error) from None
-    return Fit.from_dict(loaded.to_dict()) if "method" in loaded.attrs else loaded
+    return Fit.of(loaded) if "method" in loaded.attrs else loaded

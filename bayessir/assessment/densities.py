@@ -41,7 +41,7 @@ def of_reports(problem: Problem, method: Method, theta: np.ndarray) -> held_out.
     if "initial_cov" in method.options:
         start = passes.starting_carry(space, batch, **initial_prior(problem))
     else:
-        start = passes.certain_start(passes.initial_state(space, theta)[0])
+        start = passes.fixed_start(space, theta)
     found = held_out.log_densities(space, batch, start)
     return found._replace(given_others=apply_lags(problem.model, found.given_others, 1))
 

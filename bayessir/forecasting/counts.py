@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayessir.forecasting.places import WEEK, Place
+from bayessir.days import WEEK
+from bayessir.forecasting.places import Place
 from bayessir.nowcasting import final_counts
 from kalman.families import Family
 

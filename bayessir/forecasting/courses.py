@@ -8,11 +8,9 @@ from bayessir.forecasting.dynamics import STREAM
 from bayessir.forecasting.pooling import Panel
 from kalman import outputs
 from kalman.batch import Batch
-from kalman.engine.graph import column
-from kalman.engine.scan import Scan
-from kalman.gaussian import passes
+from kalman.gaussian import iterated, passes
 from kalman.gaussian.filtering import smooth_batch
-from kalman.model import StateSpaceModel, per_model
+from kalman.model import StateSpaceModel
 
 
 @dataclass(frozen=True)
@@ -38,18 +36,12 @@ class Smoothed:
 def smoothed(panel: Panel, batch: Batch, days: int) -> Smoothed:
     """The last `days` days."""
     space = panel.model.state_space
-    states = smooth_batch(space, batch, passes.certain_start(passes.initial_state(space, batch.theta)[0]))
+    states = smooth_batch(space, batch, passes.fixed_start(space, batch.theta))
     mean, cov, u, y = (each[:, -days:] for each in (states.mean, states.cov, batch.u, batch.y))
     values, spread = outputs.derived_gaussian(space, mean, cov, batch.theta, u)
     k = panel.model.state_names.index("R_t")
     gross = outputs.gross_chances(space, mean, batch.theta, u, y)[..., 0]
     return Smoothed(batch.theta, mean, cov, values[..., k], spread[..., k, k], gross)
-
-
-@per_model
-def _simulator(space: StateSpaceModel) -> Scan:
-    t = space.trace
-    return Scan(t.x, t.theta, [t.v, t.u], t.following, [column([t.following])])
 
 
 def futures(
@@ -60,7 +52,7 @@ def futures(
     roots = (directions * np.sqrt(sizes.clip(0))[:, None])[rows]
     first = past.mean[rows, -1] + (roots @ rng.standard_normal((*roots.shape[:2], 1)))[..., 0]
     noise = rng.standard_normal((len(rows), u.shape[1], space.noises))
-    return np.concatenate([first[:, None], _simulator(space)(first, past.theta[rows], noise, u)[1]], axis=1)
+    return iterated.run_on(space, first, past.theta[rows], noise, u)
 
 
 def expected_by_day(

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from bayessir.days import WEEK, is_dated, show
 from bayessir.forecasting import dynamics, outlooks, places, stages
 from bayessir.forecasting.outlooks import Outlook, Task, Wanted
-from bayessir.forecasting.places import WEEK, Place
+from bayessir.forecasting.places import Place
 from bayessir.forecasting.pooling import LEAD_IN
 from bayessir.model import catalogue, forcing
 from bayessir.model.definition import Model
 from bayessir.model.kinds import DAYS_OF_WEEK, PROXY, is_new
-from bayessir.priors import Prior
 from bayessir.reading.sources import Locations, check_any
-from bayessir.reading.times import show
 from bayessir.schedule import HUB_QUANTILES, due_days
 from bayessir.seeds import generator
 from bayessir.wording import option
@@ -144,7 +143,7 @@ def forecast_stream(
 ) -> Forecast:
     """`spread` is like `map`, and may run the tasks elsewhere."""
     sample, failed, found = next(iter(locations.series.values())), dict(locations.failed), {}
-    dated = sample["time"].dtype.kind == "M"
+    dated = is_dated(sample["time"])
     covariates = list(map(str, sample["input"].values)) if "inputs" in sample else []
     model = _model(kind, choices, len(covariates))
     stream, wanted = model.streams[0], {}
@@ -175,7 +174,7 @@ def forecast_stream(
     lag = catalogue.delay_beyond_cases(kind)
     known = np.mean([place.inputs(days - lag) for place in everyone], axis=0)
     widths = np.max([np.ptp(place.inputs(days), axis=0) for place in everyone], axis=0)
-    effects = [Prior("Normal", mu=0, sigma=0.5 / (width or 1)) for width in widths]
+    effects = [forcing.effect_prior(width) for width in widths]
     setup = stages.Setup(model, days, origin, kept, _given(model, kind, choices, covariates), effects, lag)
     members, rng = _members(choices, origin - first), generator(choices.seed, 0, "common course")
     common = stages.common_course(setup, blocks, known, members, pooled, rng)

@@ -1,6 +1,5 @@
 """`forecast`: from a file or a table to each location's forecast."""
 
-import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -9,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayessir import storage
+from bayessir.days import is_dated
 from bayessir.fitting import FitWarning
 from bayessir.forecasting import results
 from bayessir.forecasting.engine import Choices, forecast_stream
@@ -39,7 +39,7 @@ def forecast_locations(
         for kind in map(str, sample["stream"].values)
     }
     settings = vars(choices) | {"variants": next(iter(found.values())).members}
-    forecasts = results.dataset(found, choices, sample["time"].dtype.kind == "M")
+    forecasts = results.dataset(found, choices, is_dated(sample["time"]))
     return forecasts.assign_attrs(storage.provenance(choices.seed, settings))
 
 
@@ -58,13 +58,14 @@ def _is_series(data: Any) -> bool:
 
 
 def _locations(data: Any, observe: Any, by: str | None, reading: Mapping[str, Any]) -> Locations:
-    for name in (name for name in reading if name not in inspect.signature(parse).parameters):
-        raise unknown("argument", name, inspect.signature(parse).parameters)
     given = {WHOLE: data} if _is_series(data) else data
     if not (isinstance(given, Mapping) and given and all(map(_is_series, given.values()))):
         return parse(data, observe or {}, by=by, **reading).locations()
     if observe or by or reading:
-        raise InputError("Those data have been read already. Leave out the arguments of `read`.")
+        extra = ", ".join(name for name, value in {"observe": observe, "by": by, **reading}.items() if value)
+        raise InputError(
+            f"Those data have been read already. Leave out {extra or 'the arguments of `read`'}."
+        )
     if any(set(own["observed"].dims) != {"time", "stream"} for own in given.values()):
         raise InputError("The data hold several replicates. Choose one, as in truth.sel(replicate=0).")
     return Locations({str(name): own for name, own in given.items()})

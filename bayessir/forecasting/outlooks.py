@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayessir.days import WEEK
 from bayessir.forecasting import counts, courses, dynamics
 from bayessir.forecasting.courses import Smoothed
 from bayessir.forecasting.dynamics import STREAM
-from bayessir.forecasting.places import WEEK, Place
+from bayessir.forecasting.places import Place
 from bayessir.forecasting.stages import DRAWS, Common, Local, Setup
 from bayessir.seeds import generator
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from bayessir.days import WEEK, days_of
 from bayessir.nowcasting import Revisions
 from bayessir.reading.silences import as_reported
-from bayessir.schedule import days_of, known_in, on_each_day
+from bayessir.schedule import known_in, on_each_day
 from kalman.errors import InputError
 
-WEEK = 7
 # Fewer days than this are fitted one by one, since their weeks would be too few to show a trend.
 _FEWEST_FOR_WEEKS = 28
 _PATTERN_WEEKS = 6

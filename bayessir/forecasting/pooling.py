@@ -53,7 +53,7 @@ class Panel:
 
     def filtered(self, batch: Batch, *outputs: str) -> list[np.ndarray]:
         space = self.model.state_space
-        start = passes.certain_start(passes.initial_state(space, batch.theta)[0])
+        start = passes.fixed_start(space, batch.theta)
         return passes.forward_pass(space, outputs)(start, batch.theta, batch.y, batch.u)[1:]
 
 

@@ -7,14 +7,13 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from bayessir.days import WEEK, as_cells, is_dated, show, times_of
 from bayessir.forecasting import dynamics
 from bayessir.forecasting.engine import Choices, Forecast
 from bayessir.forecasting.outlooks import SAMPLES
-from bayessir.forecasting.places import WEEK, Place
+from bayessir.forecasting.places import Place
 from bayessir.model.forcing import covariate_names
 from bayessir.model.kinds import is_new
-from bayessir.reading.times import show
-from bayessir.schedule import times_of
 
 STATISTICS = ("mean", "sd", "q2.5", "q97.5")
 METHOD = "forecast"
@@ -97,10 +96,6 @@ def dataset(found: Mapping[str, Forecast], choices: Choices, dated: bool) -> xr.
     return whole.assign_coords(stream=list(found), location=names).transpose("location", "stream", ...)
 
 
-def as_text(times: np.ndarray) -> np.ndarray:
-    return times.astype("datetime64[D]").astype(str) if times.dtype.kind == "M" else times
-
-
 def long_table(forecasts: xr.Dataset) -> pd.DataFrame:
     """The horizon is in days from the end of the data."""
     values = forecasts["quantiles"].values
@@ -109,11 +104,11 @@ def long_table(forecasts: xr.Dataset) -> pd.DataFrame:
     horizons = ends[time] - origins[stream]
     columns = {
         "model_id": METHOD,
-        "reference_date": as_text(origins)[stream],
+        "reference_date": as_cells(origins)[stream],
         "target": forecasts["stream"].values[stream],
-        "horizon": horizons // np.timedelta64(1, "D") if ends.dtype.kind == "M" else horizons,
+        "horizon": horizons // np.timedelta64(1, "D") if is_dated(ends) else horizons,
         "location": forecasts["location"].values[location],
-        "target_end_date": as_text(ends)[time],
+        "target_end_date": as_cells(ends)[time],
         "output_type": "quantile",
         "output_type_id": forecasts["quantile"].values[level],
         "value": values[np.isfinite(values)],

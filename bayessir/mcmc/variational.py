@@ -13,10 +13,9 @@ from bayessir.mcmc import plain
 from bayessir.mcmc.target import Target
 from bayessir.methods.gaussian import FIT_DRAWS
 from bayessir.methods.laplace import check_free, innovations_at, posterior_mode
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import outputs
 from kalman.errors import unknown
 from kalman.gaussian import iterated
 from kalman.model import StateSpaceModel, per_model
@@ -154,10 +153,10 @@ def advi(problem: Problem) -> Estimate:
     return Estimate(
         np.array(["ok" if abs(fall) < _SETTLED_LOSS + 2 * error else "not-converged"]),
         Marginal.of_draws(parameters.names, values),
-        Marginal.of_draws(model.state_names, outputs.derived(space, x, theta, batch.u)),
+        problem.states(x, theta),
         thinned(values)[None],
         innovations_at(space, batch.at(np.median(theta, axis=0)[None])) if problem.with_paths else None,
-        {name: np.array([value]) for name, value in numbers.items()},
+        of_one(**numbers),
         paths=Paths(theta[None], x[None]) if problem.with_paths else None,
         gross=problem.gross(x, theta),
         warnings=[warning] if last.std() > _POOR_WEIGHT_SD else [],

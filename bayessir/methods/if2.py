@@ -6,11 +6,10 @@ from bayessir.methods.gaussian import FIT_DRAWS
 from bayessir.methods.in_state import in_state
 from bayessir.methods.laplace import innovations_at
 from bayessir.methods.marginals import gaussian_draws, gaussian_marginal
-from bayessir.methods.particle_posterior import ParticlePosterior
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one
+from bayessir.methods.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
+from bayessir.methods.protocol import Estimate, Paths, Problem, of_one, one_by_one
 from bayessir.seeds import whole_number
 from bayessir.simulation import starting_state
-from kalman import outputs
 from kalman.monte_carlo.particle_runs import Bootstrap, most_particles
 from kalman.posterior.proposals import Mixture
 
@@ -18,7 +17,6 @@ _SEARCHES = 3
 _SMALLEST_SWARM = 300
 # The perturbations over one pass, in standard deviations of the Kalman posterior, as they cool.
 _FIRST_HEAT, _LAST_HEAT = 2.0, 0.3
-_HOPELESS_VARIANCE = 6
 _STUDY_PATHS = 100
 # How far an estimate may lie from the peak of the fitted surface, in squared standard errors a parameter.
 _FARTHEST = 1.0
@@ -74,7 +72,7 @@ def if2(problem: Problem) -> Estimate:
     parameters, space, batch = posterior.parameters, posterior.space, posterior.batch
     shape, typical = posterior.kalman_shape()
     variance, size = posterior.tune(typical, 0.7), len(shape.centre)
-    if variance > _HOPELESS_VARIANCE:
+    if variance > HOPELESS_VARIANCE:
         iterations = min(iterations, 10)
     found = np.array([_search(posterior, shape, iterations, with_priors) for _ in range(_SEARCHES)])
     centre, root = found.mean(axis=0), shape.root
@@ -89,7 +87,7 @@ def if2(problem: Problem) -> Estimate:
         root = root @ whitening
     distance = float(((gradient @ whitening) ** 2).sum())
     checks = {
-        "degenerate": variance > _HOPELESS_VARIANCE,
+        "degenerate": variance > HOPELESS_VARIANCE,
         "not-converged": distance > _FARTHEST * size,
         "unidentifiable": curvatures.min() < _FLAT,
     }
@@ -107,10 +105,10 @@ def if2(problem: Problem) -> Estimate:
     return Estimate(
         np.array([next((status for status, failed in checks.items() if failed), "ok")]),
         gaussian_marginal(parameters, centre[None], root[None]),
-        Marginal.of_draws(problem.model.state_names, outputs.derived(space, x, theta, batch.u)),
+        problem.states(x, theta),
         gaussian_draws(problem, parameters, centre[None], root[None]),
         innovations_at(space, batch.at(parameters.theta(centre[None]))) if problem.with_paths else None,
-        {name: np.array([value], float) for name, value in numbers.items()},
+        of_one(**numbers),
         paths=Paths(theta[None], x[None]) if problem.with_paths else None,
         gross=problem.gross(x, theta),
     )

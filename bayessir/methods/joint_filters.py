@@ -141,7 +141,7 @@ def enkf(problem: Problem) -> Estimate:
     return Estimate(
         _tracking(found.innovations[None]),
         Marginal.of_draws(parameters.names, values) if parameters.names else None,
-        Marginal.of_draws(model.state_names, outputs.derived(model.state_space, x, theta, batch.u)),
+        problem.states(x, theta),
         thinned(values)[None] if parameters.names else None,
         found.innovations[None],
         {"log_likelihood": np.array([found.log_likelihood])},

@@ -6,7 +6,7 @@ from bayessir.methods.approximation import Approximation
 from bayessir.methods.gaussian import FIT_DRAWS, guessed, noise_priors
 from bayessir.methods.laplace import NegativeLogPosterior, innovations_at, posterior_mode
 from bayessir.methods.marginals import skewed_states
-from bayessir.methods.protocol import KEPT_DRAWS, Estimate, Paths, Problem
+from bayessir.methods.protocol import Estimate, Paths, Problem
 from bayessir.parameter_space import ParameterSpace
 from bayessir.whitening import Whitening
 from kalman.gaussian import iterated
@@ -78,8 +78,7 @@ def kalman_ml(problem: Problem) -> Estimate:
     if problem.with_paths and best.status[0] != "diverged":
         paths, rejected = _paths(problem, gaussian)
         diagnostics["rejected_draws"] = np.array([rejected])
-    shape = (KEPT_DRAWS, len(parameters.names))
-    normals = np.array([problem.rng(row, "draws").standard_normal(shape) for row in range(len(problem))])
+    normals = problem.normals(len(parameters.names))
     settled = mode.converged & (paths is not None or not problem.with_paths)
     warning = (
         "The Gaussian of kalman-ml is a poor stand-in for this posterior (its importance weights have an "

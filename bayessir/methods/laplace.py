@@ -71,5 +71,5 @@ def posterior_mode(
 
 
 def innovations_at(space: StateSpaceModel, batch: Batch) -> np.ndarray:
-    start = passes.certain_start(passes.initial_state(space, batch.theta)[0])
+    start = passes.fixed_start(space, batch.theta)
     return standardised(filter_batch(space, batch, start))

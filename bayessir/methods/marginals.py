@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bayessir.methods.protocol import KEPT_DRAWS, QUANTILES, Marginal, Problem
+from bayessir.methods.protocol import QUANTILES, Marginal, Problem
 from bayessir.parameter_space import ParameterSpace
 
 _WIDEST_LOG_SD = 20
@@ -31,8 +31,7 @@ def gaussian_draws(
     problem: Problem, parameters: ParameterSpace, centre: np.ndarray, root: np.ndarray
 ) -> np.ndarray:
     """`Estimate.draws` from the same."""
-    shape = (KEPT_DRAWS, len(parameters.names))
-    normals = np.array([problem.rng(row, "draws").standard_normal(shape) for row in range(len(problem))])
+    normals = problem.normals(len(parameters.names))
     return parameters.values(centre[:, None] + normals @ root.mT)
 
 

@@ -4,10 +4,9 @@ import numpy as np
 
 import kalman
 from bayessir.methods.gaussian import told_parameters
-from bayessir.methods.protocol import Estimate, Marginal, Problem, one_by_one
+from bayessir.methods.protocol import Estimate, Problem, one_by_one
 from bayessir.seeds import whole_number
 from bayessir.simulation import draw_parameters, starting_state
-from kalman import outputs
 
 
 @one_by_one
@@ -22,10 +21,9 @@ def particle(problem: Problem) -> Estimate:
         model.state_space, batch.y[0], batch.theta[0], particles=start, inputs=batch.u[0], seed=rng
     )
     x = found.particles.transpose(1, 0, 2)
-    states = outputs.derived(model.state_space, x, batch.theta, batch.u)
     return Estimate(
         np.array([found.status]),
-        states=Marginal.of_draws(model.state_names, states),
+        states=problem.states(x, batch.theta),
         gross=problem.gross(x, batch.theta),
         diagnostics={
             "log_likelihood": np.array([found.log_likelihood]),

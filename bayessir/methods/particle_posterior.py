@@ -11,16 +11,12 @@ from bayessir.simulation import starting_state
 from kalman.monte_carlo.particle_runs import Bootstrap, Runs, most_particles
 from kalman.posterior.proposals import Mixture, effective_size, flattened
 
+# Of the log-likelihood. So noisy a one holds a chain or a search wherever it was once lucky.
+HOPELESS_VARIANCE = 6
 _FEWEST = 48
 _FILTER_POINTS = 1500
 _FILTER_ROUNDS = 6
 _PAIRS = 24
-
-
-def particle_runs(problem: Problem, theta: np.ndarray, particles: int, rng: np.random.Generator) -> Runs:
-    """A log-likelihood and a trajectory for each row of theta (run, parameter)."""
-    bootstrap = Bootstrap(problem.model.state_space, problem.batch(), particles)
-    return bootstrap.runs(theta, starting_state(problem.model, theta), rng)
 
 
 class ParticlePosterior:

@@ -7,16 +7,14 @@ import xarray as xr
 
 from bayessir.convergence import diagnose
 from bayessir.methods.laplace import innovations_at
-from bayessir.methods.particle_posterior import ParticlePosterior
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
+from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
 from bayessir.seeds import whole_number
-from kalman import outputs
 from kalman.posterior.proposals import Mixture, effective_size, flattened
 
 _CHAINS = 4
 # Of the log-likelihood. Near 1 is the cheapest for a given accuracy; less keeps the chains from sticking.
 _VARIANCE = 0.7
-_HOPELESS_VARIANCE = 6
 _PILOT_POINTS = 200
 _PILOT_ROUNDS = 6
 _GOOD_EFFICIENCY = 0.2
@@ -61,7 +59,7 @@ def _pilot(posterior: ParticlePosterior, rounds: int) -> tuple[Mixture, list[_Dr
         log_weights = np.array([draw.log_posterior - draw.log_proposal for draw in draws])
         efficiency = effective_size(log_weights) / count
         weights = flattened(log_weights, _GOOD_EFFICIENCY * count)
-        if efficiency > _GOOD_EFFICIENCY or variance > _HOPELESS_VARIANCE or not left:
+        if efficiency > _GOOD_EFFICIENCY or variance > HOPELESS_VARIANCE or not left:
             break
         shape, typical = shape.refitted(points, weights, rng), rng.choice(points, count, p=weights)
     # Distinct starts, by Gumbel's trick, so that R-hat has something to find.
@@ -94,13 +92,14 @@ def pmmh(problem: Problem) -> Estimate:
     effort = _IN_FIT if problem.with_paths else _IN_STUDY
     fixed_length = "draws" in problem.options
     length = whole_number("draws", problem.options.get("draws", effort.draws), 50, 1_000_000)
-    posterior = ParticlePosterior(problem, problem.rng(0, "pmmh"), 0 if problem.rehearsal else effort[0])
+    posterior = ParticlePosterior(
+        problem, problem.rng(0, "pmmh"), 0 if problem.rehearsal else effort.particle_days
+    )
     parameters, space, batch = posterior.parameters, posterior.space, posterior.batch
     shape, starts, efficiency, variance = _pilot(posterior, 1 if problem.rehearsal else _PILOT_ROUNDS)
     if not all(np.isfinite(start.x).all() for start in starts):
         return Estimate(np.array(["no-finite-start"]))
-    # So noisy a likelihood holds a chain wherever it was once lucky, however long the run.
-    hopeless = variance > _HOPELESS_VARIANCE
+    hopeless = variance > HOPELESS_VARIANCE
     length = 50 if problem.rehearsal or (hopeless and not fixed_length) else length
     chains, status = [[start] for start in starts], ""
     for end in [*range(_BLOCK, length, _BLOCK)] * (not fixed_length) + [length]:
@@ -114,7 +113,7 @@ def pmmh(problem: Problem) -> Estimate:
     moved = np.diff(points, axis=1, prepend=points[:, :1]).any(axis=2)
     numbers = {"particles": posterior.bootstrap.particles, "acceptance": moved.mean()}
     numbers["log_likelihood_sd"] = np.sqrt(variance)
-    diagnostics |= {name: np.array([value], float) for name, value in numbers.items()}
+    diagnostics |= of_one(**numbers)
     theta, x = parameters.theta(points), _stacked(kept, "x")
     all_theta, all_x = np.concatenate(theta), np.concatenate(x)
     values, paths, innovations = all_theta[:, parameters.columns], None, None
@@ -126,7 +125,7 @@ def pmmh(problem: Problem) -> Estimate:
     return Estimate(
         np.array(["degenerate" if hopeless else status]),
         Marginal.of_draws(parameters.names, values),
-        Marginal.of_draws(problem.model.state_names, outputs.derived(space, all_x, all_theta, batch.u)),
+        problem.states(all_x, all_theta),
         thinned(values)[None],
         innovations,
         diagnostics,

@@ -13,7 +13,7 @@ from bayessir.parameter_space import typical_values
 from bayessir.schedule import Schedule, apply_lags
 from bayessir.seeds import generator
 from kalman.batch import Batch
-from kalman.outputs import gross_chances
+from kalman.outputs import derived, gross_chances
 from kalman.posterior.newton import Minimum
 
 LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
@@ -26,6 +26,11 @@ KEPT_DRAWS = 99
 def thinned(draws: np.ndarray) -> np.ndarray:
     """KEPT_DRAWS of the draws, as far apart as they go."""
     return draws[np.linspace(0, len(draws) - 1, KEPT_DRAWS).astype(int)]
+
+
+def of_one(**numbers: Any) -> dict[str, np.ndarray]:
+    """`Estimate.diagnostics` of a single replicate."""
+    return {name: np.array([value], float) for name, value in numbers.items()}
 
 
 @dataclass(frozen=True)
@@ -53,13 +58,24 @@ class Problem:
     def rng(self, row: int, purpose: str) -> np.random.Generator:
         return generator(self.seed, self.replicates[row], purpose)
 
+    def normals(self, size: int) -> np.ndarray:
+        """(replicate, KEPT_DRAWS, size), for the draws of a Gaussian estimate."""
+        return np.array(
+            [self.rng(row, "draws").standard_normal((KEPT_DRAWS, size)) for row in range(len(self))]
+        )
+
     def batch(self) -> Batch:
         """The series with every parameter at its fixed value or prior median."""
         theta = np.tile(typical_values(self.model), (len(self), 1))
         return Batch(self.schedule.aligned(self.model), theta, self.schedule.inputs(self.model))
 
+    def states(self, x: np.ndarray, theta: np.ndarray) -> "Marginal":
+        """`Estimate.states` of one series, from draws x (draw, time, state) and theta (draw, parameter)."""
+        quantities = derived(self.model.state_space, x, theta, self.schedule.inputs(self.model))
+        return Marginal.of_draws(self.model.state_names, quantities)
+
     def gross(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray | None:
-        """`Estimate.gross` of one series, from draws x (draw, time, state) and theta (draw, parameter)."""
+        """`Estimate.gross` of one series, from the same."""
         if not any(stream.outliers for stream in self.model.streams):
             return None
         batch = self.batch()

@@ -6,10 +6,9 @@ import numpy as np
 
 from bayessir.methods.gaussian import FIT_DRAWS
 from bayessir.methods.laplace import check_free, innovations_at
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
 from bayessir.parameter_space import ParameterSpace
 from bayessir.seeds import whole_number
-from kalman import outputs
 from kalman.gaussian import iterated, likelihood
 from kalman.posterior import tempering
 from kalman.posterior.tempering import ISLANDS, Tempered
@@ -93,10 +92,10 @@ def kalman_smc(problem: Problem) -> Estimate:
     estimate = Estimate(
         np.array([_status(run)]),
         Marginal.of_draws(parameters.names, values),
-        Marginal.of_draws(model.state_names, outputs.derived(model.state_space, x, theta, batch.u)),
+        problem.states(x, theta),
         thinned(values)[None],
         innovations_at(model.state_space, batch.at(np.median(theta, axis=0)[None])),
-        {name: np.array([value], float) for name, value in numbers.items()},
+        of_one(**numbers),
         gross=problem.gross(x, theta),
     )
     return (

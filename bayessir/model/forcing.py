@@ -40,6 +40,11 @@ def covariate_names(covariate: str) -> tuple[str, str]:
     return f"effect_{plain}", f"centre_{plain}"
 
 
+def effect_prior(width: float = 1) -> Prior:
+    """Over the `width` of its range, a covariate may well change transmission by a factor of 1.6."""
+    return Prior("Normal", mu=0, sigma=0.5 / (width or 1))
+
+
 @dataclass(frozen=True)
 class Forcing:
     """Multiplies transmission by exp(season + Σ effect · (covariate − centre))."""
@@ -55,7 +60,7 @@ class Forcing:
     def parameters(self) -> dict[str, Prior | float]:
         found: dict[str, Prior | float] = {**wave_priors(self.waves, 0.2)}
         for effect, centre in map(covariate_names, self.covariates):
-            found |= {effect: Prior("Normal", mu=0, sigma=0.5), centre: 0.0}
+            found |= {effect: effect_prior(), centre: 0.0}
         return found
 
     def factor(self, names: Named) -> Any:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessir.days import show, times_of
 from bayessir.model.kinds import BEDS
-from bayessir.reading import counts, files, periods, records, tables, time_columns, times
+from bayessir.reading import counts, files, periods, records, tables, time_columns
 from bayessir.reading.notes import Notes, tidy
 from bayessir.wording import option
 from kalman.errors import InputError
@@ -111,7 +112,7 @@ def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool
         )
     days, dims = frame.index.to_numpy().astype(int), ("time", "stream")
     notes.decisions.append(
-        f"Read {len(days):,} times, from {times.show(days[0], dated)} to {times.show(days[-1], dated)}."
+        f"Read {len(days):,} times, from {show(days[0], dated)} to {show(days[-1], dated)}."
     )
     sizes = np.broadcast_to(np.asarray(tested, float).reshape(-1, 1), period.shape).copy()
     variables = {
@@ -122,7 +123,7 @@ def _dataset(frame: pd.DataFrame, period: pd.DataFrame, tested: Any, dated: bool
     return xr.Dataset(
         {name: (dims, values) for name, values in variables.items()},
         {
-            "time": days.astype("datetime64[D]").astype("datetime64[s]") if dated else days,
+            "time": times_of(days, dated),
             "stream": list(period),
         },
         {name: "\n".join(dict.fromkeys(lines)) for name, lines in vars(notes).items()},

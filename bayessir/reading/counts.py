@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bayessir.days import show
 from bayessir.reading import sums
 from bayessir.reading.notes import Notes, some, tidy
 from bayessir.reading.records import Records
-from bayessir.reading.times import show
 from bayessir.schedule import LONGEST_FIT
 from bayessir.wording import either, option
 from kalman.errors import InputError

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 
@@ -27,6 +27,20 @@ def tidy(text: str) -> str:
 def key(name: object) -> str:
     """A name without the letter case, spaces and joining marks that people vary."""
     return re.sub(r"[\s_.\-*:#]+", "", tidy(str(name)).casefold())
+
+
+def matching(label: str, among: Collection[str]) -> list[str]:
+    """The label as typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
+    for form in (str, str.casefold, lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", text)):
+        if matches := [own for own in among if form(own) == form(label)]:
+            return matches
+    return []
+
+
+def same_label(label: str, among: Collection[str]) -> str | None:
+    """The one that it matches, if there is just one."""
+    matches = [label] if label in among else matching(label, among)
+    return matches[0] if len(matches) == 1 else None
 
 
 def folded(text: str) -> str:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from bayessir.days import weekday_of
 from bayessir.reading import dates
 from bayessir.reading.headings import edge_of, period_in
 from bayessir.reading.notes import Notes
@@ -108,7 +109,7 @@ def dated_by_end(times: Times, name: str, content: Content, dated: str | None, n
         return _from_starts(times, days, step if step and not (steps % step).any() else None)
     if spaced and edge != "end" and (content != "levels" or period):
         unit = "month" if day is not None else {7: "week", 14: "fortnight"}.get(usual, "period")
-        mondays = ", though all are Mondays" if times.dated and ((days + 3) % 7 == 0).all() else ""
+        mondays = ", though all are Mondays" if times.dated and not weekday_of(days, True).any() else ""
         notes.decisions.append(
             f"Nothing says whether {name!r} starts or ends each {unit}{mondays}. "
             f"It was assumed to be the end; if it is the start, say {option('dated', 'start')}."

@@ -2,15 +2,14 @@
 
 import math
 import numbers
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayessir.reading import assembly, files, tables, values
-from bayessir.reading.notes import Notes, key, some, tidy
+from bayessir.reading.notes import Notes, key, same_label, some, tidy
 from bayessir.reading.sources import Locations, check_any
 from bayessir.wording import option
 from kalman.errors import InputError
@@ -30,16 +29,6 @@ def read_populations(path: Path) -> dict[str, float]:
     if len(set(names)) < len(names) or not all(names):
         raise InputError(f"{path} has a blank or repeated name. Give each region once.")
     return dict(zip(names, values.to_numbers(table.column(sizes), None, table.separator, notes), strict=True))
-
-
-def same_label(name: str, among: Iterable[str]) -> str | None:
-    """As typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
-    if name in among:
-        return name
-    for form in (str.casefold, lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", text)):
-        if len(matches := [own for own in among if form(own) == form(name)]) == 1:
-            return matches[0]
-    return None
 
 
 def _sizes_by(source: Any, by: str | None) -> dict[str, float]:

@@ -3,12 +3,14 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessir.days import day_number
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR
 from bayessir.model.kinds import BEDS, KINDS, PROXY, is_new
@@ -17,7 +19,6 @@ from bayessir.reading.cells import cell_text
 from bayessir.reading.notes import Notes
 from bayessir.reading.silences import ZEROS, with_silences
 from bayessir.reading.sources import SETTLED, Source
-from bayessir.schedule import day_number
 from bayessir.seeds import whole_number
 from bayessir.wording import either, option
 from kalman.batch import as_floats
@@ -131,82 +132,83 @@ def _check_reported(reported: Any, as_of: Any, settled: Any) -> None:
         whole_number(option("settled"), settled, 1, _LONGEST_UNSETTLED)
 
 
-def parse(
-    source: Any,
-    observe: str | Sequence[str] | Mapping[str, str | None],
-    *,
-    by: str | None = None,
-    time: str | None = None,
-    where: Mapping[str, Any] | None = None,
-    first: Any = None,
-    last: Any = None,
-    cumulative: bool | str | Sequence[str] = False,
-    line_list: bool = False,
-    sum_rows: bool = False,
-    tested: str | int | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    date_order: str | None = None,
-    weeks: str | None = None,
-    decimal: str | None = None,
-    gaps: str | None = None,
-    dated: str | None = None,
-    zeros: str | None = None,
-    reported: str | None = None,
-    as_of: Any = None,
-    settled: int | None = None,
-    covariates: str | Sequence[str] = (),
-) -> Source:
-    """The first half of `read`. `by` is the column of locations."""
-    _check_reported(reported, as_of, settled)
-    expect("covariates", covariates, str | list | tuple, "a list of the names of columns")
-    given = (date_order, weeks, decimal, gaps, dated, zeros)
-    for (name, choices), choice in zip(_CHOICES.items(), given, strict=True):
-        if choice is not None and choice not in choices:
+def _check_options(asked: SimpleNamespace) -> None:
+    _check_reported(asked.reported, asked.as_of, asked.settled)
+    for name, choices in _CHOICES.items():
+        if (choice := getattr(asked, name)) is not None and choice not in choices:
             raise unknown(option(name), choice, choices)
+    expect("covariates", asked.covariates, str | list | tuple, "a list of the names of columns")
+    expect("where", asked.where, Mapping | None, "{column: value}")
+    for name in ("time", "sheet", "encoding", "by", "reported"):
+        expect(name, getattr(asked, name), str | None, "a name")
+    if not isinstance(asked.tested, str | None):
+        whole_number("tested", asked.tested, 1)
+
+
+def _request(asked: SimpleNamespace, kinds: list[str], new: list[str], totals: list[str]) -> records.Request:
+    def listed(value: Any) -> list[Any]:
+        return list(value) if isinstance(value, list | tuple) else [value]
+
+    return records.Request(
+        {str(name): list(map(cell_text, listed(value))) for name, value in (asked.where or {}).items()},
+        "cases"
+        if asked.line_list
+        else "sums"
+        if len(totals) < len(new)
+        else "totals"
+        if totals
+        else "levels",
+        [kind for kind in kinds if kind == PROXY],
+        windowed=asked.first is not None or asked.last is not None,
+        date_order=asked.date_order,
+        weeks=asked.weeks,
+        decimal=asked.decimal and {"point": ".", "comma": ","}[asked.decimal],
+        dated=asked.dated,
+        by=asked.by,
+        reported=asked.reported,
+        covariates=list(dict.fromkeys(map(str, listed(asked.covariates)))),
+    )
+
+
+# `read` declares them, and `by` is the column of locations.
+OPTIONS: dict[str, Any] = {"by": None, **(read.__kwdefaults__ or {})}
+
+
+def parse(source: Any, observe: Any, **options: Any) -> Source:
+    """The first half of `read`, with any of OPTIONS."""
+    if wrong := [name for name in options if name not in OPTIONS]:
+        raise unknown("argument", wrong[0], OPTIONS)
+    asked = SimpleNamespace(**OPTIONS | options)
+    _check_options(asked)
     expect("observe", observe, str | Mapping | list | tuple, 'a kind such as "incidence", or {kind: column}')
-    expect("where", where, Mapping | None, "{column: value}")
-    names = {"time": time, "sheet": sheet, "encoding": encoding, "by": by, "reported": reported}
-    for name, text in names.items():
-        expect(name, text, str | None, "a name")
-    if not isinstance(tested, str | None):
-        whole_number("tested", tested, 1)
-    wanted = (
-        dict(observe)
-        if isinstance(observe, Mapping)
-        else dict.fromkeys([observe] if isinstance(observe, str) else observe)
-    )
-    kinds = list(wanted)
-    new, measured = [kind for kind in kinds if is_new(kind)], [kind for kind in kinds if kind == PROXY]
-    totals = _running_totals(cumulative, new)
-    _check_kinds(kinds, new, cumulative, line_list, tested)
-    request = records.Request(
-        {
-            str(name): [cell_text(v) for v in (value if isinstance(value, list | tuple) else [value])]
-            for name, value in (where or {}).items()
-        },
-        "cases" if line_list else "sums" if len(totals) < len(new) else "totals" if totals else "levels",
-        measured,
-        windowed=first is not None or last is not None,
-        date_order=date_order,
-        weeks=weeks,
-        decimal=decimal and {"point": ".", "comma": ","}[decimal],
-        dated=dated,
-        by=by,
-        reported=reported,
-        covariates=[covariates] if isinstance(covariates, str) else list(dict.fromkeys(map(str, covariates))),
-    )
-    wanted |= {assembly.TESTED: tested} if isinstance(tested, str) else {}
+    named = [observe] if isinstance(observe, str) else observe
+    wanted = dict(named) if isinstance(named, Mapping) else dict.fromkeys(named)
+    kinds, new = list(wanted), [kind for kind in wanted if is_new(kind)]
+    totals = _running_totals(asked.cumulative, new)
+    _check_kinds(kinds, new, asked.cumulative, asked.line_list, asked.tested)
+    request, notes = _request(asked, kinds, new, totals), Notes()
+    wanted |= {assembly.TESTED: asked.tested} if isinstance(asked.tested, str) else {}
     wanted = {kind: None if name is None else str(name) for kind, name in wanted.items()}
-    notes = Notes()
-    found, failed = assembly.records_of(source, wanted, time, request, notes, sheet, encoding)
+
+    found, failed = assembly.records_of(
+        source, wanted, asked.time, request, notes, asked.sheet, asked.encoding
+    )
     clock = next(iter(found.values()))[0].times
-    now = np.inf if as_of is None else day_number(as_of, clock.dated, option("as_of"))
-    window = _window(clock, first, last)
-    if line_list and by and last is None and reported is None:
+    now = np.inf if asked.as_of is None else day_number(asked.as_of, clock.dated, option("as_of"))
+    window = _window(clock, asked.first, asked.last)
+    if asked.line_list and asked.by and asked.last is None and asked.reported is None:
         # The list was being kept until its last case, wherever that was.
         window = (window[0], max(own.times.days.max() for (own,) in found.values()))
-    rules = (window, totals, sum_rows, gaps, tested, zeros, now, settled or SETTLED)
+    rules = (
+        window,
+        totals,
+        asked.sum_rows,
+        asked.gaps,
+        asked.tested,
+        asked.zeros,
+        now,
+        asked.settled or SETTLED,
+    )
     return Source(found, failed, request, notes, kinds, new, *rules)
 
 

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from bayessir.days import WEEK, days_of, is_dated, show, weekday_of
+from bayessir.model.kinds import DAYS_OF_WEEK
 from bayessir.reading.notes import some
-from bayessir.reading.times import show
-from bayessir.schedule import days_of
 from bayessir.wording import option
 
 ZEROS = ("real", "unreported")
-_WEEK = 7
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 # Surprise is minus the log of the chance of a true zero. These leave about one false silence in 10,000 days.
 _RULED_OUT = 9
 _RULED_OUT_WEEKLY = 12
@@ -55,7 +53,7 @@ class _Reports:
         self.spans[:1] = periods[self.positive[:1]]
         # Each positive count as people a day, were it to cover the zeros before it.
         self.rates = counts[self.positive] / self.spans
-        self.window = max(_WEEK, 2 * int(np.median(periods)))
+        self.window = max(WEEK, 2 * int(np.median(periods)))
 
     def runs(self) -> Iterator[_Run]:
         zero = self.counts == 0
@@ -85,7 +83,7 @@ class _Reports:
         return float(np.log1p(dispersion * min(rates) * self.periods[run.first]) / dispersion)
 
     def _weekday_factor(self, day: int) -> float:
-        alike = np.isin(self.days[self.positive], day + _WEEK * np.array([-2, -1, 1, 2])) & (self.spans == 1)
+        alike = np.isin(self.days[self.positive], day + WEEK * np.array([-2, -1, 1, 2])) & (self.spans == 1)
         days = self.days[self.positive[alike]]
         ratios = self.rates[alike] / np.array([self.rate(own - 4, own + 3) for own in days])
         return float(np.median(ratios)) if len(ratios) > 1 else 1.0
@@ -108,9 +106,9 @@ def _weekly_chains(runs: Sequence[_Run], days: np.ndarray) -> list[list[_Run]]:
     chains: list[list[_Run]] = []
     for edge in ("first", "last"):
         by_day: dict[int, list[_Run]] = {}
-        for run in (run for run in runs if len(run) < _WEEK):
+        for run in (run for run in runs if len(run) < WEEK):
             day = days[getattr(run, edge)]
-            by_day[day] = by_day.pop(day - _WEEK, [])
+            by_day[day] = by_day.pop(day - WEEK, [])
             by_day[day].append(run)
         chains += [chain for chain in by_day.values() if len(chain) >= _FEWEST_REPEATS]
     return chains
@@ -142,8 +140,10 @@ def _described(runs: Sequence[_Run], days: np.ndarray, dated: bool) -> str:
     text = some(spans)
     habitual = [days[row] for run in runs if run.recurring for row in range(run.first, run.last + 1)]
     if dated and habitual:
-        tally = np.bincount((np.array(habitual) + 3) % _WEEK, minlength=_WEEK)
-        names = [f"{name}s" for name, n in zip(_WEEKDAYS, tally, strict=True) if n > tally.max() / 2]
+        tally = np.bincount(weekday_of(np.array(habitual), dated), minlength=WEEK)
+        names = [
+            f"{name.title()}s" for name, n in zip(DAYS_OF_WEEK, tally, strict=True) if n > tally.max() / 2
+        ]
         habit = ", ".join(names).replace("Saturdays, Sundays", "weekends")
         text = f"{habit}: {text}"
     return f"{sum(map(len, runs)):,} zero(s) ({text})"
@@ -153,7 +153,7 @@ def with_silences(series: xr.Dataset, new: Sequence[str], zeros: str | None) -> 
     """The series with the silences of its `new` counts missing. If there are any, `unreported` marks them."""
     observed, period = (series[name].values.copy() for name in ("observed", "period"))
     unreported, lines = np.zeros(observed.shape, bool), series.attrs.get("warnings", "").splitlines()
-    dated = series["time"].dtype.kind == "M"
+    dated = is_dated(series["time"])
     for k, name in enumerate(series["stream"].values):
         rows = np.flatnonzero(np.isfinite(observed[:, k]))
         if zeros == "real" or name not in new or not (observed[rows, k] == 0).any():

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayessir.days import days_of, show
 from bayessir.nowcasting import MEASURES
 from bayessir.reading import assembly, delays, versions
 from bayessir.reading.notes import Notes, some
 from bayessir.reading.records import Records, Request
 from bayessir.reading.silences import with_silences
-from bayessir.reading.times import show
-from bayessir.schedule import LONGEST_FIT, days_of
+from bayessir.schedule import LONGEST_FIT
 from bayessir.wording import option
 from kalman.errors import InputError
 

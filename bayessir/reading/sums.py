@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayessir.days import show
 from bayessir.reading.notes import Notes, some, tidy
-from bayessir.reading.times import show
 from bayessir.reading.values import is_number
 from bayessir.wording import option
 from kalman.errors import InputError

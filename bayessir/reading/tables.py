@@ -1,7 +1,6 @@
 """Finds the table in a grid of text: its header, its columns and the rows asked for."""
 
 import itertools
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from bayessir.reading.cells import cell_text, grid_of
 from bayessir.reading.dates import is_time
-from bayessir.reading.notes import Notes, key, some, tidy
+from bayessir.reading.notes import Notes, key, matching, some, tidy
 from bayessir.reading.values import is_broken, is_missing, is_number
 from kalman.errors import InputError, unknown
 
@@ -145,9 +144,8 @@ def select(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> Ta
 
 
 def rows_labelled(cells: pd.Series, value: str, what: str) -> np.ndarray:
-    """The label as typed, or else in any letter case, or else as a spreadsheet would rewrite its number."""
     distinct = {text: tidy(text) for text in cells.unique()}
-    for form in (str, str.casefold, lambda text: re.sub(r"^0+(?=\d)|\.0+$", "", text)):
-        if matches := [text for text, label in distinct.items() if form(label) == form(tidy(value))]:
-            return cells.isin(matches).to_numpy()
-    raise unknown(what, value, list(dict.fromkeys(distinct.values()))[:5000])
+    labels = list(dict.fromkeys(distinct.values()))
+    if not (matches := matching(tidy(value), labels)):
+        raise unknown(what, value, labels[:5000])
+    return cells.isin([text for text, label in distinct.items() if label in matches]).to_numpy()

@@ -41,10 +41,6 @@ class Times:
         return dataclasses.replace(self, days=self.days[rows])
 
 
-def show(day: float, dated: bool) -> str:
-    return str(np.datetime64(int(day), "D")) if dated else f"day {day:.0f}"
-
-
 def months_around(numbers: np.ndarray) -> np.ndarray:
     return np.arange(np.nanmin(numbers) - 12 * _SPARE_YEARS, np.nanmax(numbers) + 12 * _SPARE_YEARS)
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayessir import storage
+from bayessir.days import day_number, days_of
 from bayessir.forecasting import results
 from bayessir.forecasting.engine import latest_day
 from bayessir.forecasting.interface import forecast_locations, remarks
 from bayessir.reading.assembly import WHOLE
 from bayessir.reading.notes import some
 from bayessir.reading.sources import Locations
-from bayessir.schedule import day_number, days_of
 from comparisons.cli import inputs
 from comparisons.design.description import digest
 from comparisons.hubs import rounds, submissions

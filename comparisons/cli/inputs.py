@@ -9,33 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayessir.days import is_dated
 from bayessir.forecasting.engine import Choices
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
 from bayessir.model.kinds import KINDS, LEVELS, is_new
 from bayessir.reading.regions import with_populations
-from bayessir.reading.series import parse
+from bayessir.reading.series import OPTIONS, parse
 from bayessir.reading.sources import Locations, Source
 from kalman.errors import InputError, unknown
 
-_PLAIN_FLAGS = (
-    "time",
-    "first",
-    "last",
-    "line_list",
-    "sum_rows",
-    "sheet",
-    "encoding",
-    "date_order",
-    "weeks",
-    "decimal",
-    "gaps",
-    "dated",
-    "zeros",
-    "reported",
-    "as_of",
-    "settled",
-)
 _FEWEST_FOR_WEEKDAYS = 28
 _MOST_SAID = 15
 
@@ -65,15 +48,11 @@ def source_of(arguments: Namespace) -> Source:
     for name, value in _pairs("--where", arguments.where, "COLUMN=VALUE"):
         where.setdefault(name, []).append(value)
     tested = int(arguments.tested) if (arguments.tested or "").isdecimal() else arguments.tested
+    # Most flags are named like the reader's options, and need no change.
+    options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    options |= {"where": where, "tested": tested, "covariates": getattr(arguments, "covariate", [])}
     return parse(
-        arguments.file,
-        observe,
-        by=getattr(arguments, "by", None),
-        covariates=getattr(arguments, "covariate", []),
-        where=where,
-        tested=tested,
-        cumulative=arguments.cumulative_only or arguments.cumulative,
-        **{flag: getattr(arguments, flag) for flag in _PLAIN_FLAGS},
+        arguments.file, observe, **options | {"cumulative": arguments.cumulative_only or arguments.cumulative}
     )
 
 
@@ -172,7 +151,7 @@ def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Mod
             raise InputError(
                 f"A weekday effect needs daily new counts, and {kind} is not. Leave out --weekday."
             )
-        usual = series["time"].dtype.kind == "M" and periods.sum() >= _FEWEST_FOR_WEEKDAYS
+        usual = is_dated(series["time"]) and periods.sum() >= _FEWEST_FOR_WEEKDAYS
         options: dict[str, Any] = {
             "weekday": bool(daily and (usual if arguments.weekday is None else arguments.weekday))
         }

@@ -16,8 +16,7 @@ import xarray as xr
 from bayessir.forecasting.engine import Choices
 from bayessir.forecasting.outlooks import SAMPLES
 from bayessir.model.kinds import DAYS_OF_WEEK
-from bayessir.reading.notes import some
-from bayessir.reading.regions import same_label
+from bayessir.reading.notes import same_label, some
 from comparisons.hubs.rounds import Round, Target, allowed, load, required
 from kalman.errors import InputError
 

@@ -100,6 +100,10 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e10 else f"{value:.{digits}g}"
 
 
+def with_interval(median: float, lower: float, upper: float) -> str:
+    return f"{number(median)} ({number(lower)} to {number(upper)})"
+
+
 def with_error(value: float, error: float) -> str:
     """To the error's first digit, or its second where the first is 1."""
     if not (0 < error < 1e9 and math.isfinite(value)):

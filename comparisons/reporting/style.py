@@ -10,6 +10,7 @@ from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayessir.days import is_dated
 from bayessir.methods.registry import METHODS
 
 WIDTH, NARROW = 9.5, 4.7  # inches
@@ -51,6 +52,18 @@ def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) ->
     return figure, axes[:count]
 
 
+def narrow_panels(count: int, height: float, **options: Any) -> tuple[Figure, list[Any]]:
+    """In a column, narrow enough to be read whole on a phone."""
+    figure, axes = panels(count, 1, height, **options)
+    figure.set_figwidth(NARROW)
+    return figure, axes
+
+
+def error_bars(value: Any, mcse: Any) -> np.ndarray:
+    """Two standard errors each way, for positive values that may be on a log scale."""
+    return np.reshape([np.minimum(2 * mcse, 0.9 * value), 2 * mcse], (2, -1))
+
+
 def label(axis: Any, x: str, y: str, title: str = "") -> None:
     axis.set_xlabel(literal(x), fontsize=9.5)
     axis.set_ylabel(literal(y), fontsize=9.5)
@@ -63,7 +76,7 @@ def label(axis: Any, x: str, y: str, title: str = "") -> None:
 
 
 def over_time(axis: Any, time: np.ndarray, y: str, title: str = "") -> None:
-    dated = time.dtype.kind == "M"
+    dated = is_dated(time)
     if dated:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         axis.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

@@ -13,6 +13,7 @@ import xarray as xr
 from tqdm import tqdm
 
 import bayessir
+from bayessir.days import days_of, is_dated, times_of, weekday_of
 from bayessir.fitting import problem_of
 from bayessir.forecasting.engine import Choices, forecast_stream, latest_day
 from bayessir.forecasting.results import METHOD
@@ -24,7 +25,7 @@ from bayessir.reading.assembly import WHOLE
 from bayessir.reading.series import as_series
 from bayessir.reading.silences import as_reported, with_silences
 from bayessir.reading.sources import Locations, Source
-from bayessir.schedule import HUB_QUANTILES, days_of, times_of
+from bayessir.schedule import HUB_QUANTILES
 from bayessir.seeds import whole_number
 from comparisons.running import spreading
 from comparisons.scoring.forecasts import BASELINE, BASELINES
@@ -106,9 +107,9 @@ class Plan:
         return found, outcomes
 
     def _together(self, past: Locations, origin: int) -> _Made:
-        dated, began = next(iter(past.series.values()))["time"].dtype.kind == "M", time.perf_counter()
+        dated, began = is_dated(next(iter(past.series.values()))["time"]), time.perf_counter()
         found: dict[Any, Any] = {}
-        week_ending = DAYS_OF_WEEK[(origin + 3 * dated) % 7]
+        week_ending = DAYS_OF_WEEK[weekday_of(origin, dated)]
         choices = dataclasses.replace(self.choices, days=7 * self.weeks, week_ending=week_ending)
         for stream in self.new:
             try:
@@ -224,7 +225,7 @@ def scored(
         )
     columns = ["location", "method", "stream", "origin", "horizon", "observed", "status", "seconds"]
     table = pd.DataFrame(rows, columns=[*columns, *(f"q{level:g}" for level in HUB_QUANTILES)])
-    table["origin"] = times_of(table["origin"].to_numpy(), sample["time"].dtype.kind == "M")
+    table["origin"] = times_of(table["origin"].to_numpy(), is_dated(sample["time"]))
     return table.drop(columns="location") if WHOLE in final.series else table
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayessir.methods.protocol import KEPT_DRAWS, Problem
+from bayessir.methods.protocol import Problem
 from kalman.gaussian.likelihood import log_likelihood
 
 DATA_QUANTITY = "log_likelihood"
@@ -19,9 +19,7 @@ def _draws(problem: Problem, estimates: xr.Dataset) -> np.ndarray:
     mean = estimates["parameter_mean"].values
     cov = estimates["parameter_cov"].values
     values, vectors = np.linalg.eigh(np.nan_to_num(cov, posinf=0, neginf=0))
-    normals = np.array(
-        [problem.rng(row, "draws").standard_normal((KEPT_DRAWS, mean.shape[1])) for row in range(len(mean))]
-    )
+    normals = problem.normals(mean.shape[1])
     return mean[:, None] + normals @ (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT
 
 

@@ -9,7 +9,7 @@ from kalman.batch import Batch
 from kalman.engine.algebra import triangle_size
 from kalman.engine.scan import Scan
 from kalman.gaussian.guide import descent_pass, riccati_pass, rollout_pass, spread_pass
-from kalman.gaussian.passes import certain_start, initial_state, smoothed_means
+from kalman.gaussian.passes import fixed_start, initial_state, smoothed_means
 from kalman.model import StateSpaceModel, per_model
 from kalman.posterior.newton import backtrack
 
@@ -83,7 +83,7 @@ def _descend(
 def find_mode(model: StateSpaceModel, batch: Batch, tolerance: float = 1e-6, iterations: int = 60) -> Mode:
     """Minimise ½ Σ v² − log p(y | x) from the extended smoother's path, to within `tolerance`."""
     batch = batch.at(np.broadcast_to(batch.theta, (len(batch), len(model.parameters))))
-    x = smoothed_means(model, batch, certain_start(initial_state(model, batch.theta)[0]))
+    x = smoothed_means(model, batch, fixed_start(model, batch.theta))
     return _descend(model, batch, x, np.zeros((*x.shape[:2], model.noises)), tolerance, iterations)[0]
 
 
@@ -172,3 +172,11 @@ def _open_loop(model: StateSpaceModel) -> Scan:
 def follow_noise(model: StateSpaceModel, batch: Batch, v: np.ndarray) -> np.ndarray:
     """The states that the process noise v (replicate, time, noise) leads to."""
     return _open_loop(model)(initial_state(model, batch.theta)[0], batch.theta, v, batch.u)[1]
+
+
+def run_on(
+    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, v: np.ndarray, u: np.ndarray
+) -> np.ndarray:
+    """The states x (replicate, state), and then those after each row of v."""
+    last, earlier = _open_loop(model)(x, theta, v, u)
+    return np.concatenate([earlier, last[:, None]], axis=1)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from kalman.batch import Batch
-from kalman.gaussian.passes import certain_start, forward_pass, initial_state
+from kalman.gaussian.passes import certain_start, fixed_start, forward_pass, initial_state
 from kalman.model import StateSpaceModel
 
 
 def log_likelihood(model: StateSpaceModel, batch: Batch) -> np.ndarray:
     """log p(y | theta), (replicate,), with x[0] = initial(theta)."""
-    start = certain_start(initial_state(model, batch.theta)[0])
+    start = fixed_start(model, batch.theta)
     return forward_pass(model, ())(start, batch.theta, batch.y, batch.u)[0][:, -1]
 
 

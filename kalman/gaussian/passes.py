@@ -101,6 +101,11 @@ def certain_start(state: np.ndarray) -> np.ndarray:
     return start
 
 
+def fixed_start(model: StateSpaceModel, theta: np.ndarray) -> np.ndarray:
+    """The forward carry for the x[0] that the parameters fix."""
+    return certain_start(initial_state(model, theta)[0])
+
+
 def starting_carry(model: StateSpaceModel, batch: Batch, mean: Any, cov: Any) -> np.ndarray:
     """The forward carry for the prior N(mean, cov) of x[0], checked."""
     n = len(model.states)

@@ -8,8 +8,9 @@ from scipy import optimize, stats
 
 import bayessir
 from bayessir.fitting import problem_of
-from bayessir.methods.particle_posterior import particle_runs
+from bayessir.simulation import starting_state
 from kalman.errors import InputError
+from kalman.monte_carlo.particle_runs import Bootstrap
 from kalman.monte_carlo.sampling import advance, sampler
 
 SIZE, SEEDS = 12, 2
@@ -72,7 +73,11 @@ def test_quick_draws_follow_the_law(noise, people):
 
 def test_the_likelihood_is_unbiased_with_few_particles():
     problem = problem_of(MODEL.with_parameters(beta=0.8, gamma=0.3), SEEN)
-    runs = particle_runs(problem, np.tile(problem.batch().theta, (4000, 1)), 6, np.random.default_rng(0))
+    theta, bootstrap = (
+        np.tile(problem.batch().theta, (4000, 1)),
+        Bootstrap(problem.model.state_space, problem.batch(), 6),
+    )
+    runs = bootstrap.runs(theta, starting_state(problem.model, theta), np.random.default_rng(0))
     ratios = np.exp(runs.log_likelihood) / enumerated(np.array([0.8]), np.array([0.3]))[0]
     assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayessir.days import is_dated
 from comparisons.reporting import style
 from comparisons.reporting.document import (
     Block,
@@ -114,7 +115,7 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
     figure, axes = style.panels(len(groups), 2, 2.8)
     for axis, ((place, stream, method, horizon), own) in zip(axes, groups, strict=True):
         origins = own["origin"].to_numpy()
-        ends = origins + (np.timedelta64(7 * horizon, "D") if origins.dtype.kind == "M" else 7 * horizon)
+        ends = origins + (np.timedelta64(7 * horizon, "D") if is_dated(origins) else 7 * horizon)
         style.band(
             axis, ends, own["q0.5"].to_numpy(), [own["q0.025"], own["q0.975"]], style.colour(method), method
         )

@@ -8,8 +8,8 @@ from bayessir.methods.registry import PREFERRED
 from comparisons.reporting.document import listing
 from comparisons.reporting.fit.labels import is_weekday
 from comparisons.reporting.fit.misfit import assurance, misfit
-from comparisons.reporting.fit.outlook import described, outlook
-from comparisons.reporting.fit.tables import Fits, origin, parameters
+from comparisons.reporting.fit.outlook import outlook
+from comparisons.reporting.fit.tables import Fits, described, origin, parameters
 
 LEAST_NARROWING = 0.7
 _LARGEST_GAP = 0.75  # in posterior standard deviations

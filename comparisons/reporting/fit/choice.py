@@ -113,8 +113,7 @@ def summary(table: pd.DataFrame, fits: Mapping[str, Fits]) -> str:
 
 
 def _gaps(table: pd.DataFrame) -> Picture:
-    figure, axes = style.panels(len(_TITLES), 1, 0.5 + 0.22 * len(table), sharex=True)
-    figure.set_figwidth(style.NARROW)
+    figure, axes = style.narrow_panels(len(_TITLES), 0.5 + 0.22 * len(table), sharex=True)
     for axis, (score, title) in zip(axes, _TITLES.items(), strict=True):
         axis.axvline(0, color=style.TRUTH, linestyle="--", linewidth=0.8)
         axis.errorbar(table[f"{score}_diff"], table.index, xerr=2 * table[f"{score}_diff_se"], fmt="o")

@@ -4,24 +4,15 @@ import numpy as np
 import xarray as xr
 
 from bayessir.assessment.growth import growth
+from bayessir.days import WEEK, show_time
 from bayessir.model.kinds import is_new
 from bayessir.model.parts import without_group
 from bayessir.wording import option
 from comparisons.reporting.document import listing, number
-from comparisons.reporting.fit.tables import origin
+from comparisons.reporting.fit.tables import described, origin
 
 _SURE, _PROBABLE = 0.9, 0.75
-_WEEK = 7
 _LONGEST_DOUBLING = 365  # days
-
-
-def described(draws: np.ndarray) -> str:
-    median, lower, upper = (number(value) for value in np.quantile(draws, [0.5, 0.025, 0.975]))
-    return f"{median} ({lower} to {upper})"
-
-
-def _day(time: np.ndarray) -> str:
-    return str(time)[:10] if time.dtype.kind == "M" else f"day {time}"
 
 
 def _direction(rising: float) -> str:
@@ -54,8 +45,9 @@ def trend(fit: xr.DataTree) -> list[str]:
     if "R_t" not in now or not all(np.isfinite(draws).all() for draws in now.values()):
         return []
     R, lower, upper = np.quantile(now["R_t"], [0.5, 0.025, 0.975])
+    today = show_time(fit["constant_data"]["time"].values[last])
     found = [
-        f"On {_day(fit['constant_data']['time'].values[last])} {_direction(float((now['R_t'] > 1).mean()))}. "
+        f"On {today} {_direction(float((now['R_t'] > 1).mean()))}. "
         f"R(t), the number that each case infects, is {R:.2f} (95% interval {lower:.2f} to {upper:.2f})."
     ]
     return [*found, _speed(now["growth_rate"])] if "growth_rate" in now else found
@@ -69,9 +61,9 @@ def _expected(fit: xr.DataTree, stream: str) -> str:
     if not ahead.any():
         return ""
     rows, values = rows[ahead], np.concatenate(draws.values)[:, ahead]
-    ends = sorted({min(int(np.searchsorted(rows, origin(fit) + _WEEK)), len(rows) - 1), len(rows) - 1})
+    ends = sorted({min(int(np.searchsorted(rows, origin(fit) + WEEK)), len(rows) - 1), len(rows) - 1})
     if not is_new(without_group(stream)):
-        claims = [f"{described(values[:, k])} on {_day(data['time'].values[rows[k]])}" for k in ends]
+        claims = [f"{described(values[:, k])} on {show_time(data['time'].values[rows[k]])}" for k in ends]
         return f"Forecast of {stream}, with 95% intervals: {listing(claims)}."
     days = data["period"].sel(stream=stream).values[rows].cumsum()
     spans = [f"{days[k]} days" if days[k] > 1 else "day" for k in ends]

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayessir.assessment.growth import growth
+from bayessir.days import is_dated
 from bayessir.grouping import flattened
 from bayessir.model.streams import WEEKDAYS
 from comparisons.reporting import style
@@ -102,13 +103,6 @@ def forecast(fits: Fits) -> Figure:
     return _by_stream(fits, "predictions", slice(-_RECENT, None))
 
 
-def _small(count: int, height: float) -> tuple[Figure, list[Any]]:
-    """Panels in a column, narrow enough to be read whole on a phone."""
-    figure, axes = style.panels(count, 1, height)
-    figure.set_figwidth(style.NARROW)
-    return figure, axes
-
-
 def _end_of_data(axis: Any, fit: xr.DataTree) -> None:
     time, last = fit["constant_data"]["time"].values, origin(fit)
     if last < len(time) - 1:
@@ -118,7 +112,7 @@ def _end_of_data(axis: Any, fit: xr.DataTree) -> None:
 def course(fit: xr.DataTree, method: str) -> Figure:
     """Each stream's reports with the fit and its forecast."""
     streams = list(map(str, fit["observed_data"].data_vars))
-    figure, axes = _small(len(streams), 2.7 if len(streams) == 1 else 1.9)
+    figure, axes = style.narrow_panels(len(streams), 2.7 if len(streams) == 1 else 1.9)
     for axis, stream in zip(axes, streams, strict=True):
         for group in (group for group in ("posterior_predictive", "predictions") if group in fit.children):
             _fan(axis, _drawn(fit, group, stream), method)
@@ -129,7 +123,7 @@ def course(fit: xr.DataTree, method: str) -> Figure:
 
 def reproduction(fits: Fits, base: str) -> Figure:
     """The base fit's bands, and the others' medians and 95% limits as lines."""
-    figure, (axis,) = _small(1, 2.7)
+    figure, (axis,) = style.narrow_panels(1, 2.7)
     time = fits[base]["constant_data"]["time"].values
     for method, fit in fits.items():
         if (draws := growth(fit).get("R_t")) is None:
@@ -158,8 +152,8 @@ def weekday_factors(fit: xr.DataTree) -> dict[str, np.ndarray]:
 
 def weekdays(fit: xr.DataTree, method: str) -> Figure:
     factors = weekday_factors(fit)
-    figure, axes = _small(len(factors), 1.4)
-    dated = fit["constant_data"]["time"].dtype.kind == "M"
+    figure, axes = style.narrow_panels(len(factors), 1.4)
+    dated = is_dated(fit["constant_data"]["time"])
     days = [day[:3].title() for day in (*WEEKDAYS, "sunday")] if dated else list("0123456")
     for axis, (stream, draws) in zip(axes, factors.items(), strict=True):
         median, *ends = np.quantile(draws, [0.5, 0.025, 0.975], axis=1)

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayessir.assessment.growth import growth
-from comparisons.reporting.document import NONE, Table, number
+from bayessir.days import as_cells, as_days
+from bayessir.schedule import HUB_QUANTILES
+from comparisons.reporting.document import NONE, Table, with_interval
 from comparisons.reporting.fit import labels
 from comparisons.scoring import scores
-from comparisons.scoring.forecasts import HUB_QUANTILES
 
 Fits = Mapping[str, xr.DataTree]
 _SUMMARY = [
@@ -28,6 +29,10 @@ _SUMMARY = [
     "draws",
     "seconds",
 ]
+_HUB_COLUMNS = [
+    *("model_id", "reference_date", "target", "horizon", "target_end_date"),
+    *("output_type", "output_type_id", "value"),
+]
 _OVER_TIME = {"median": 0.5, "q2.5": 0.025, "q25": 0.25, "q75": 0.75, "q97.5": 0.975}
 
 
@@ -38,6 +43,11 @@ def parameters(fit: xr.DataTree, group: str = "posterior") -> dict[str, np.ndarr
         if group in fit.children
         else {}
     )
+
+
+def described(draws: np.ndarray) -> str:
+    """The median and the 95% interval."""
+    return with_interval(*np.quantile(draws, [0.5, 0.025, 0.975]))
 
 
 def good(fits: Fits) -> Fits:
@@ -85,8 +95,7 @@ def side_by_side(fits: Fits) -> Table:
     cells: dict[str, dict[str, str]] = {}
     for method, fit in fits.items():
         for name, draws in parameters(fit).items():
-            median, lower, upper = map(number, np.quantile(draws, [0.5, 0.025, 0.975]))
-            cells.setdefault(name, {})[method] = f"{median} ({lower} to {upper})"
+            cells.setdefault(name, {})[method] = described(draws)
     varying = any("beta_t" in fit["estimate"].coords.get("state", []) for fit in fits.values())
     rows = [
         [name, *(cells[name].get(method, NONE) for method in fits), labels.meaning(name, varying)]
@@ -117,10 +126,10 @@ def trajectories(fits: Fits) -> pd.DataFrame:
     """R(t), the growth rate and the states on each day, for the good fits."""
     rows = []
     for method, fit in good(fits).items():
-        times, last = fit["constant_data"]["time"].values, origin(fit)
+        times, last = as_cells(fit["constant_data"]["time"].values), origin(fit)
         for name, quantiles in _over_time(fit).items():
             rows += [
-                (method, name, str(time)[:10] if time.dtype.kind == "M" else time, k > last, *quantiles[:, k])
+                (method, name, time, k > last, *quantiles[:, k])
                 for k, time in enumerate(times)
                 if np.isfinite(quantiles[:, k]).all()
             ]
@@ -131,29 +140,13 @@ def hub_forecast(fits: Fits) -> pd.DataFrame:
     """The hubverse's long layout, for the good fits. The horizon is in days from the end of the data."""
     rows = []
     for method, fit in good(fits).items():
+        last = fit["constant_data"]["time"].values[origin(fit)]
         for stream, draws in fit["predictions"].data_vars.items() if "predictions" in fit.children else []:
-            last = fit["constant_data"]["time"].values[origin(fit)]
-            for end, values in zip(
-                draws[f"{stream}_time"].values, np.concatenate(draws.values).T, strict=True
+            ends = draws[f"{stream}_time"].values
+            quantiles = np.nanquantile(np.concatenate(draws.values), HUB_QUANTILES, axis=0)
+            for end, horizon, values in zip(
+                as_cells(ends), as_days(ends) - as_days(last), quantiles.T, strict=True
             ):
-                dated = end.dtype.kind == "M"
-                days = int((end - last) / np.timedelta64(1, "D") if dated else end - last)
-                times = [str(time)[:10] if dated else time for time in (last, end)]
-                quantiles = np.nanquantile(values, HUB_QUANTILES)
-                rows += [
-                    (method, times[0], stream, days, times[1], "quantile", *pair)
-                    for pair in zip(HUB_QUANTILES, quantiles, strict=True)
-                ]
-    return pd.DataFrame(
-        rows,
-        columns=[
-            "model_id",
-            "reference_date",
-            "target",
-            "horizon",
-            "target_end_date",
-            "output_type",
-            "output_type_id",
-            "value",
-        ],
-    )
+                head = (method, as_cells(last), stream, horizon, end, "quantile")
+                rows += [(*head, *pair) for pair in zip(HUB_QUANTILES, values, strict=True)]
+    return pd.DataFrame(rows, columns=_HUB_COLUMNS)

@@ -15,7 +15,7 @@ from comparisons.reporting.document import (
     Heading,
     Table,
     Tile,
-    number,
+    with_interval,
 )
 from comparisons.reporting.forecast.tiles import tile
 
@@ -28,7 +28,7 @@ def _reproduction(name: str, rows: pd.DataFrame) -> tuple[float, str, Tile]:
     time = rows["time"] if pd.api.types.is_numeric_dtype(rows["time"]) else pd.to_datetime(rows["time"])
     levels = rows[list(_LEVELS)].rename(columns=_LEVELS).set_axis(time)
     lower, _, median, _, upper = levels.iloc[-1]
-    text = f"{number(median)} ({number(lower)} to {number(upper)})"
+    text = with_interval(median, lower, upper)
     plot = tile(name, f"R {text}", pd.Series(dtype=float), levels, time.to_numpy()[-1], mark=1)
     return (median - 1) / (upper - lower + 1e-12), text, plot
 

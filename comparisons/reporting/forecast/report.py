@@ -8,11 +8,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessir.days import show_time
 from bayessir.forecasting.interface import remarks
 from bayessir.forecasting.results import METHOD, STATISTICS
 from bayessir.reading.notes import some
-from comparisons.reporting.document import Block, Code, Document, Findings, Gallery, Heading, Table, number
-from comparisons.reporting.forecast.tiles import day, tile
+from comparisons.reporting.document import (
+    Block,
+    Code,
+    Document,
+    Findings,
+    Gallery,
+    Heading,
+    Table,
+    number,
+    with_interval,
+)
+from comparisons.reporting.forecast.tiles import tile
 
 _SURE = 0.9
 _MOST_FINDINGS = 8
@@ -45,7 +56,7 @@ def _ranked(own: xr.Dataset) -> np.ndarray:
 
 
 def _findings(own: xr.Dataset, stream: str) -> Iterator[str]:
-    order, today = _ranked(own), day(own["origin"].values)
+    order, today = _ranked(own), show_time(own["origin"].values)
     names, growing = own["location"].values[order], own["growing"].values[order]
     if len(own["location"]) > 1:
         up, down = list(names[growing > _SURE]), list(names[growing < 1 - _SURE][::-1])
@@ -76,9 +87,9 @@ def _views(own: xr.Dataset, stream: str) -> tuple[Gallery, Table]:
         tiles.append(
             tile(name, f"growing: {_chance(growing[k])}; R {reproduction[k]:.2f}", past, levels, origin)
         )
-        median, lower, upper = (number(levels[level].iloc[-1]) for level in (0.5, 0.025, 0.975))
+        furthest = with_interval(*levels[[0.5, 0.025, 0.975]].iloc[-1])
         latest = number(past.iloc[-1] if len(past) else np.nan)
-        rows.append([name, _chance(growing[k]), R, latest, f"{median} ({lower} to {upper})"])
+        rows.append([name, _chance(growing[k]), R, latest, furthest])
     gallery = Gallery(
         f"Reports of {stream} as dots, and the forecast's median with its 50% and 95% bands, cut off at the "
         "top. The data end at the upright line; a band to its left is a nowcast of what will have been "
@@ -90,7 +101,7 @@ def _views(own: xr.Dataset, stream: str) -> tuple[Gallery, Table]:
         "growing",
         "R(t) ± sd",
         "last report",
-        f"{day(own['time'].values[-1])} (95% interval)",
+        f"{show_time(own['time'].values[-1])} (95% interval)",
     ]
     return gallery, Table(
         "R(t) is for an infectious period of five days, as the reports show it.", header, rows

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayessir.forecasting.results import as_text
+from bayessir.days import show_time
 from comparisons.reporting.document import Tile
 
 _BANDS = {"wide": (0.025, 0.975), "narrow": (0.25, 0.75)}
@@ -16,10 +16,6 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 40, 236, 8, 112
 def _short(value: float) -> str:
     size, unit = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if value >= pair[0]), (1, ""))
     return f"{value / size:.3g}{unit}"
-
-
-def day(time: np.ndarray) -> str:
-    return str(as_text(time)) if time.dtype.kind == "M" else f"day {time}"
 
 
 def tile(
@@ -50,5 +46,5 @@ def tile(
         ("dots" if len(dots) < 40 else "dots small", "".join(f"M{point}h0" for point in points(dots)))
     )
     labels = [(_LEFT - 4, y + 4, "end", _short(value)) for value, y in rules.items()]
-    labels += [(_LEFT, 126, "start", day(times.min())), (_RIGHT, 126, "end", day(times.max()))]
+    labels += [(_LEFT, 126, "start", show_time(times.min())), (_RIGHT, 126, "end", show_time(times.max()))]
     return Tile(title, note, shapes, labels)

@@ -43,7 +43,7 @@ def lead(results: Results, setting: str) -> Picture:
             )
         value, mcse, count = findings.measured(alike, setting, method, focus[0], findings.POINT_ERROR)
         if count:
-            error.errorbar(value, row, xerr=[[min(2 * mcse, 0.9 * value)], [2 * mcse]], **look)
+            error.errorbar(value, row, xerr=style.error_bars(value, mcse), **look)
         cost.plot(findings.seconds(alike, setting, method), row, **look)
     cover.axvline(100 * LEVEL, color=style.TRUTH, linestyle="--", linewidth=0.8)
     cover.set_xlim(min(cover.get_xlim()[0], 80), 101)

@@ -87,7 +87,7 @@ def plot_cost(results: Results, setting: str | None = None) -> Figure:
             look = _entry(results, setting, method) | (
                 {} if method in trusted else {"markerfacecolor": "white"}
             )
-            reach = [[min(2 * mcse, 0.9 * value)], [2 * mcse]]
+            reach = style.error_bars(value, mcse)
             axis.errorbar(
                 [findings.seconds(results, setting, method)],
                 [value],

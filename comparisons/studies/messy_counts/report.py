@@ -25,7 +25,10 @@ def _methods(results: Results) -> list[str]:
 
 def extra_error(results: Results, setting: str, base: str, method: str) -> Measure:
     """How much larger the RMSE of R(t) is than in `base`, as a share, paired by outbreak."""
-    own, other = (results.scores[s, method]["R_t", findings.POINT_ERROR, None] for s in (setting, base))
+    count = min(results.count(s, method) for s in (setting, base))
+    own, other = (
+        results.scores[s, method]["R_t", findings.POINT_ERROR, None][:count] for s in (setting, base)
+    )
     both = np.isfinite(own + other)
     ratio = own[both].mean() / other[both].mean()
     error = measure(own[both] - ratio * other[both]).mcse / other[both].mean()
@@ -82,7 +85,7 @@ def _errors(results: Results, methods: list[str]) -> Picture:
             (PLAIN, "without", 0.12, {"mfc": "w"}),
         ):
             value, mcse, _ = np.array([_last_error(results, prefix + t, method) for t in FAULTS]).T
-            reach, look = [np.minimum(2 * mcse, 0.9 * value), 2 * mcse], style.mark(method) | face
+            reach, look = style.error_bars(value, mcse), style.mark(method) | face
             axis.errorbar(
                 value, np.arange(len(FAULTS)) + offset, None, reach, ls="", label=f"{method}, {name}", **look
             )

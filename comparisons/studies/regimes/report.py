@@ -1,6 +1,7 @@
 """The map: coverage and error along each axis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +29,18 @@ def _regimes(results: Results) -> list[str]:
     return [name for name in names if name != PAPERS_TUNING]
 
 
+def _fit(regime: str, method: str) -> tuple[str, str]:
+    """The costly methods have settings of their own."""
+    return COSTLY_PREFIX + regime if method in COSTLY else regime, method
+
+
 def _verdicts(results: Results) -> dict[str, dict[str, str]]:
     """By method, and then by regime."""
     found = {
         method: {
-            regime: findings.verdict_of(results, setting, method)
+            regime: findings.verdict_of(results, *_fit(regime, method))
             for regime in _regimes(results)
-            if (setting := COSTLY_PREFIX * (method in COSTLY) + regime, method) in results.scores
+            if _fit(regime, method) in results.scores
         }
         for method in (*METHODS, *COSTLY)
     }
@@ -121,37 +127,27 @@ def conclusions(results: Results) -> list[str]:
     return [*_auto_against_nuts(results), *_collapse(results)]
 
 
+def _along(axis: Any, results: Results, points: Mapping[str, str], methods: list[str], *score: Any) -> None:
+    """Each method's (target, metric, level) at each point of one axis of the map."""
+    scale = 100 if score[1] == "coverage" else 1
+    for k, method in enumerate(methods):
+        found = [findings.measured(results.alike, setting, method, *score) for setting in points.values()]
+        value, mcse, _ = scale * np.array(found).T
+        look = {"markersize": 4, "linewidth": 1, "label": method, **style.mark(method)}
+        axis.errorbar(np.arange(len(points)) + 0.03 * (k - 2.5), value, style.error_bars(value, mcse), **look)
+    axis.set_xticks(range(len(points)), list(points))
+
+
 def _map(results: Results, rate: str, methods: list[str], kind: str) -> Picture:
     figure, axes = style.panels(2 * len(AXES), 2, 2.0)
-    for row, (name, points) in enumerate(AXES.items()):
-        for axis, (metric, level, scale) in zip(
-            axes[2 * row :], (("coverage", 0.95, 100), ("rmse", None, 1)), strict=False
-        ):
-            for k, method in enumerate(methods):
-                value, mcse, _ = (
-                    scale
-                    * np.array(
-                        [
-                            findings.measured(results.alike, s, method, rate, metric, level)
-                            for s in points.values()
-                        ]
-                    ).T
-                )
-                reach = [np.minimum(2 * mcse, 0.9 * value), 2 * mcse]
-                axis.errorbar(
-                    np.arange(len(points)) + 0.03 * (k - 2.5),
-                    value,
-                    reach,
-                    markersize=4,
-                    linewidth=1,
-                    label=method,
-                    **style.mark(method),
-                )
-            if level:
-                axis.axhline(95, color=style.TRUTH, linestyle="--", linewidth=0.8)
-            axis.set(**{"ylim": (-3, 105)} if level else {"yscale": "log"})
-            axis.set_xticks(range(len(points)), list(points))
-            style.label(axis, name, "95% coverage (%)" if level else f"RMSE of {rate}")
+    for cover, error, (name, points) in zip(axes[::2], axes[1::2], AXES.items(), strict=True):
+        _along(cover, results, points, methods, rate, "coverage", 0.95)
+        cover.axhline(95, color=style.TRUTH, linestyle="--", linewidth=0.8)
+        cover.set_ylim(-3, 105)
+        style.label(cover, name, "95% coverage (%)")
+        _along(error, results, points, methods, rate, "rmse")
+        error.set_yscale("log")
+        style.label(error, name, f"RMSE of {rate}")
     return Picture(
         f"map-{rate}-{kind}",
         style.legend(figure),
@@ -160,20 +156,21 @@ def _map(results: Results, rate: str, methods: list[str], kind: str) -> Picture:
     )
 
 
-def _table(results: Results, methods: list[str], last: bool) -> Table:
+def _table(results: Results, methods: list[str], recommending: bool) -> Table:
     def cell(regime: str, method: str) -> str:
-        verdict = results.verdicts.get((COSTLY_PREFIX * (method in COSTLY) + regime, method))
+        verdict = results.verdicts.get(_fit(regime, method))
         return answers.brief(verdict) if verdict else NONE
 
-    rows = [
-        [regime, *(cell(regime, m) for m in methods), *[_recommended(results, regime) or NONE] * last]
-        for regime in _regimes(results)
-    ]
+    header = ["regime", *methods]
+    rows = [[regime, *(cell(regime, method) for method in methods)] for regime in _regimes(results)]
+    if recommending:
+        header.append("recommended")
+        rows = [[*row, _recommended(results, row[0]) or NONE] for row in rows]
     caption = (
         "Verdicts on beta and gamma, each from all of its method's replicates. The slower methods have "
         "fewer, so theirs are more often undecided."
     )
-    return Table(caption, ["regime", *methods, *["recommended"] * last], rows)
+    return Table(caption, header, rows)
 
 
 def blocks(results: Results) -> Iterator[Block]:
