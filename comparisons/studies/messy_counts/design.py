@@ -125,6 +125,7 @@ def study() -> Study:
             focus=["R_t"],
             shown=[PLAIN + "backlogs"],
             slow_share=0.2,
+            slow_shares={REMEDY + "backlogs": 0.6},
             assess=_with_flags,
         ),
     )

@@ -44,6 +44,6 @@ def study() -> Study:
             scored_days=(0, LAST_OBSERVED + 1),
             forecast_from=LAST_OBSERVED + 1,
             slow_share=0.2,
-            slow_shares={"matched": 0.35},
+            slow_shares={"matched": 1},
         ),
     )

@@ -108,7 +108,7 @@ def study() -> Study:
             "regimes",
             focus=["beta", "gamma"],
             shown=["matched"],
-            slow_share=1 / 6,
-            method_shares={"nuts": 1 / 2, "kalman-smc": 1 / 6, "enkf": 1 / 6} | dict.fromkeys(COSTLY, 1 / 8),
+            slow_share=1 / 2,
+            method_shares={"kalman-smc": 1 / 2, "enkf": 1 / 2, "advi": 1 / 8},
         ),
     )

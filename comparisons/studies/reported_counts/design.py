@@ -64,7 +64,7 @@ def study() -> Study:
             "reported_counts",
             focus=["R_t"],
             shown=["matched", FROM_MODEL],
-            slow_share=0.15,
+            slow_share=0.7,
             slow_shares={HEAVY: 0.1, FROM_MODEL: 0.2},
         ),
     )

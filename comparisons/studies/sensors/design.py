@@ -62,6 +62,7 @@ def study() -> Study:
             "sensors",
             shown=["published"],
             slow_share=0.15,
+            slow_shares={"matched": 1},
             extras={"bounds": _bounds},
         ),
     )
