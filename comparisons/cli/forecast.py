@@ -49,15 +49,15 @@ def _last_report(locations: Locations) -> tuple[datetime.date, int]:
     return np.datetime64(latest_day(np.array([own[-1] for own in days]), period), "D").item(), period
 
 
-def _submit(team: submissions.Team, name: str, table: str, folder: Path) -> None:
-    path = folder / "model-output" / team.name / f"{name}-{team.name}.csv"
+def _submit(team: submissions.Team, open_round: rounds.Round, table: str, folder: Path) -> None:
+    path = folder / open_round.folder / team.name / f"{open_round.name}-{team.name}.csv"
     about = folder / "model-metadata" / f"{team.name}.yml"
     for parent in (path.parent, about.parent):
         folders.make(parent)
     storage.write_bytes(path, table.encode())
     if not about.exists():  # the user may have filled it in
         storage.write_bytes(about, team.metadata().encode())
-    print(f"Submission for the round {name}: {path}\nMetadata to fill in: {about}")
+    print(f"Submission for the round {open_round.name}: {path}\nMetadata to fill in: {about}")
 
 
 def run(arguments: Namespace) -> None:
@@ -103,5 +103,5 @@ def run(arguments: Namespace) -> None:
         if team:
             if strangers:
                 inputs.say(f"warning: Not submitted, as the hub does not list them: {some(strangers, 20)}.")
-            _submit(team, open_round.name, table.to_csv(index=False, lineterminator="\n"), folder)
+            _submit(team, open_round, table.to_csv(index=False, lineterminator="\n"), folder)
     print(f"Report: {folder / 'report.html'}")

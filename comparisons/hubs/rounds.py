@@ -61,9 +61,10 @@ class Target:
 
 @dataclass(frozen=True)
 class Round:
-    """`columns` are all its task ids, and `fixed` those that its date settles."""
+    """`columns` are all its task ids, and `fixed` those that its date settles. Its files go in `folder`."""
 
     name: str
+    folder: str
     columns: list[str]
     fixed: Mapping[str, str]
     targets: list[Target]
@@ -156,15 +157,24 @@ def _targets(tasks: Sequence[Mapping[str, Any]], kinds: Sequence[str], origin: d
     return [_target(*each, origin) for each in chosen]
 
 
-def _open_round(rounds: Sequence[Mapping[str, Any]], today: datetime.date, kinds: Sequence[str]) -> Round:
+def _plain(what: str, text: str, form: str) -> str:
+    """The hub's text becomes part of a path, and so must not lead out of the output folder."""
+    if not re.fullmatch(form, text):
+        raise InputError(f"The hub's {what}, {text!r}, is no plain name. Restore its hub-config.")
+    return text
+
+
+def _open_round(
+    rounds: Sequence[Mapping[str, Any]], admin: Mapping[str, Any], today: datetime.date, kinds: Sequence[str]
+) -> Round:
     dated = [(*own, spec) for spec in rounds for own in _dates(spec)]
     later = sorted((own for own in dated if own[0] >= today), key=lambda own: own[:2])
     if not later or (later[0][0] - today).days > _LONGEST_WAIT:
         nearest = f"The next is {later[0][1]}" if later else f"The last was {max(own[1] for own in dated)}"
         raise InputError(f"The hub has no round that is open on {today}, as the data stand. {nearest}.")
     _, name, origin, spec = later[0]
-    if "csv" not in spec.get("file_format", ["csv"]):
-        raise InputError(f"The round takes {some(spec['file_format'])}, and we write only CSV.")
+    if "csv" not in (formats := spec.get("file_format") or admin.get("file_format", ["csv"])):
+        raise InputError(f"The round takes {some(formats)}, and we write only CSV.")
     columns = list(dict.fromkeys(column for task in spec["model_tasks"] for column in task["task_ids"]))
     variable = spec["round_id"] if spec["round_id_from_variable"] else None
     tasks = [t for t in spec["model_tasks"] if not variable or name in allowed(t["task_ids"][variable])]
@@ -173,17 +183,16 @@ def _open_round(rounds: Sequence[Mapping[str, Any]], today: datetime.date, kinds
         for column in columns
         if column == variable or (not variable and column in _ORIGINS)
     }
-    return Round(name, columns, fixed, _targets(tasks, kinds, origin))
+    folder = _plain("model_output_dir", admin.get("model_output_dir", "model-output"), r"([\w-][\w.-]*+/?)+")
+    return Round(_plain("round", name, r"[\w-]+"), folder, columns, fixed, _targets(tasks, kinds, origin))
 
 
 def open_round(hub: Path, today: datetime.date, kinds: Sequence[str]) -> Round:
     """The first round whose deadline or own date is not before `today`."""
     path, admin = hub / "hub-config" / "tasks.json", hub / "hub-config" / "admin.json"
-    tasks = load(path)
-    if admin.exists() and "csv" not in (formats := load(admin).get("file_format", ["csv"])):
-        raise InputError(f"The hub takes {some(formats)}, and we write only CSV.")
+    tasks, settings = load(path), load(admin) if admin.exists() else {}
     try:
-        return _open_round(tasks["rounds"], today, kinds)
+        return _open_round(tasks["rounds"], settings, today, kinds)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

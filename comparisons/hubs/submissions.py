@@ -111,13 +111,26 @@ def _other_ids(
     return ids
 
 
-def _values(target: Target, own: Mapping[str, Any], first_sample: int) -> Iterator[tuple[str, Any, Any]]:
+def _sample_numbers(rule: Mapping[str, Any], path: int) -> range:
+    """Those of the `path`-th set of joint samples."""
+    count = rule.get("min_samples_per_task", SAMPLES)
+    if count > SAMPLES:
+        raise InputError(f"The hub requires {count} samples, and we give {SAMPLES}.")
+    numbers = range(path * count + 1, (path + 1) * count + 1)
+    if rule.get("type") == "character" and len(str(numbers[-1])) > rule.get("max_length", np.inf):
+        raise InputError(
+            f"The hub allows {rule['max_length']} characters for a sample's name, too few to number "
+            "them all. Submit fewer locations."
+        )
+    return numbers
+
+
+def _values(target: Target, own: Mapping[str, Any], path: int) -> Iterator[tuple[str, Any, Any]]:
     for kind, spec in target.outputs.items():
         if kind == "sample":
-            count = spec["output_type_id_params"].get("min_samples_per_task", SAMPLES)
-            if count > SAMPLES:
-                raise InputError(f"The hub requires {count} samples, and we give {SAMPLES}.")
-            pairs = list(enumerate(own["samples"][:count], first_sample))
+            pairs = list(
+                zip(_sample_numbers(spec["output_type_id_params"], path), own["samples"], strict=False)
+            )
         elif kind == "quantile":
             pairs = [(level, own["quantiles"][level]) for level in sorted(allowed(spec["output_type_id"]))]
         else:
@@ -138,6 +151,7 @@ def submission(
             f"The hub has no task id {by!r}, and no locations. Its ids: {some(open_round.columns, 12)}."
         )
     rows: list[list[Any]] = []
+    paths: dict[tuple[Any, ...], int] = {}
     strangers, days = [], list(forecasts["time"].values.astype("datetime64[D]").tolist())
     for target in open_round.targets:
         ids, own = _other_ids(open_round, target, place, where), forecasts.sel(stream=target.kind)
@@ -150,9 +164,9 @@ def submission(
             raise InputError(
                 f"The hub needs {place} to be {some(lacking or listed)}, and those have no forecast."
             )
-        # Samples that share a number are one path, and the hub says which ids a path keeps to.
+        # Samples that share a number are one path. The hub says which ids a path keeps to, by default all.
         rule = target.outputs.get("sample", {}).get("output_type_id_params", {})
-        kept_to = rule.get("compound_taskid_set") or []
+        kept_to = rule.get("compound_taskid_set", open_round.columns)
         before, quantiles, samples, means = (
             len(rows),
             *(own[name].values for name in ("quantiles", "samples", "expected")),
@@ -169,10 +183,9 @@ def submission(
                 head = ids | {"horizon": horizon, place: name, target.end_column: str(end)}
                 levels = dict(zip(own["quantile"].values, quantiles[k, t], strict=True))
                 found = {"quantiles": levels, "samples": samples[k, t], "expected": means[k, t]}
-                number = (before * len(listed) + listed.index(str(name)) * (place in kept_to)) * len(days)
-                number += t * ("horizon" in kept_to)
+                path = paths.setdefault((id(target.task_ids), *map(head.get, kept_to)), len(paths))
                 cells = [head[column] for column in open_round.columns]
-                rows += [[*cells, *value] for value in _values(target, found, number * SAMPLES + 1)]
+                rows += [[*cells, *value] for value in _values(target, found, path)]
         if len(rows) == before:
             raise InputError(
                 f"The data have all the dates of round {open_round.name}. Nothing is left to forecast."

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ def optional(*values):
     return {"required": None, "optional": list(values)}
 
 
-def write_hub(change=lambda task: None):
+def write_hub(change=lambda task: None, admin=None, **of_round):
     saturdays = [str(day.date()) for day in pd.date_range("2024-03-16", periods=8, freq="7D")]
     ids = {"origin_date": optional(*saturdays), "target": optional("hosp"), "horizon": optional(-1, 0, 1)}
     ids |= {"location": optional("01", "02", "03"), "target_end_date": optional(*saturdays)}
@@ -76,7 +77,9 @@ def write_hub(change=lambda task: None):
     one = {"round_id_from_variable": True, "round_id": "origin_date", "model_tasks": [task]}
     one["submissions_due"] = {"relative_to": "origin_date", "start": -6, "end": -3}
     Path("hub/hub-config").mkdir(parents=True)
-    Path("hub/hub-config/tasks.json").write_text(json.dumps({"rounds": [one]}))
+    Path("hub/hub-config/tasks.json").write_text(json.dumps({"rounds": [one | of_round]}))
+    if admin:
+        Path("hub/hub-config/admin.json").write_text(json.dumps(admin))
 
 
 def checked(path, hub):
@@ -115,6 +118,34 @@ def test_a_submission_has_the_hubs_own_names_levels_and_samples(command, counts)
     paths = table.query("output_type == 'sample'").groupby("output_type_id")
     assert (len(paths), set(paths.size()), set(paths["location"].nunique())) == (10, {2}, {1})
     assert 'team_abbr: "Us"' in Path("out/model-metadata/Us-one.yml").read_text()
+
+
+def test_a_round_overrides_the_hubs_format_and_samples_are_apart_by_default(command, counts):
+    def with_samples(task):
+        rule = {"type": "character", "max_length": 2, "min_samples_per_task": 20}
+        task["output_type"]["sample"] = {"output_type_id_params": rule, "value": {"type": "integer"}}
+        task["output_type"]["sample"]["is_required"] = True
+
+    write_hub(
+        with_samples, {"file_format": ["parquet"], "model_output_dir": "data/runs"}, file_format=["csv"]
+    )
+    assert command("forecast", *FLAGS, "--hub", "hub", "--team", "Us-one")[0] == 0
+    table = checked(Path("out/data/runs/Us-one/2024-03-30-Us-one.csv"), Path("hub"))
+    assert list(table.query("output_type == 'sample'")["output_type_id"]) == list(map(str, range(1, 81)))
+
+
+@pytest.mark.parametrize(
+    ("hub", "message"),
+    [
+        ({"admin": {"file_format": ["parquet"]}}, "takes parquet"),
+        ({"admin": {"model_output_dir": "a/../../elsewhere"}}, "no plain name"),
+        ({"round_id_from_variable": False, "round_id": "../up"}, "no plain name"),
+    ],
+)
+def test_a_hubs_settings_are_checked(command, counts, hub, message):
+    write_hub(lambda task: task["task_ids"].update(origin_date=optional("2024-03-30")), **hub)
+    status, _, errors = command("forecast", *FLAGS, "--hub", "hub", "--team", "Us")
+    assert (status, message in errors) == (2, True), errors
 
 
 @pytest.mark.parametrize(
@@ -185,7 +216,11 @@ def test_fit_by_location_gives_each_its_own_fit(command, counts, undrawn):
         set(read("out/summary.csv")["location"]) == set(read("out/forecast.csv")["location"]) == {"01", "<b>"}
     )
     assert len(list(Path("out/locations").glob("*/report.html"))) == 2
-    assert command("report", "out")[0] == 0
+    assert command("report", "out", "--markdown", "pages")[0] == 0
+    links = re.findall(r"\]\((locations/.*?)\)", Path("pages/README.md").read_text())
+    assert [(Path("pages") / link).exists() for link in links] == [True, True]
+    assert command("fit", *FLAGS, *flags, "--workers", "1", "--overwrite")[0] == 0
+    assert not list(Path("out").rglob("forecast.csv"))
 
 
 @pytest.mark.slow
