@@ -42,16 +42,23 @@ def _own_folder(name: str) -> str:
     return f"locations/{group_name(name).replace('%', '_')[:60]}-{digest(name)[:6]}"
 
 
+def _reasons(index: xr.Dataset) -> dict[str, str]:
+    return dict(zip(map(str, index["location"].values), map(str, index["reason"].values), strict=True))
+
+
+def fitted(index: xr.Dataset) -> dict[str, str]:
+    """The folder of each location that has a fit."""
+    return {name: _own_folder(name) for name, reason in _reasons(index).items() if not reason}
+
+
 def redraw(index: xr.Dataset, folder: Path) -> Document:
-    names, reasons = (list(map(str, index[name].values)) for name in ("location", "reason"))
-    links = {name: _own_folder(name) for name, reason in zip(names, reasons, strict=True) if not reason}
-    tables = {}
+    links, tables = fitted(index), {}
     for file in _TABLES:
         paths = {name: folder / link / file for name, link in links.items()}
         if parts := {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}:
             tables[file] = pd.concat(parts, names=["location"]).reset_index("location")
             render.write_csv(tables[file], folder / file)
-    failed = {name: reason for name, reason in zip(names, reasons, strict=True) if reason}
+    failed = {name: reason for name, reason in _reasons(index).items() if reason}
     document = fits_report.document(
         tables["summary.csv"], tables.get("trajectories.csv"), links, failed, index.attrs
     )
@@ -83,9 +90,10 @@ def run(arguments: Namespace, fit: Callable[[Namespace], None]) -> None:
                 if isinstance(files, spreading.Fault):
                     failed[name] = files.reason
                     continue
+                folders.make(own := folder / _own_folder(name))
+                folders.clear(own)  # an overwritten run may have had other methods, or a forecast
                 for file, content in files.items():
-                    folders.make((path := folder / _own_folder(name) / file).parent)
-                    storage.write_bytes(path, content)
+                    storage.write_bytes(own / file, content)
         good = [name for name in locations.series if name not in failed]
         check_any(dict.fromkeys(good), failed)
         about = {"source": Path(arguments.file).name, "line": arguments.command_line}

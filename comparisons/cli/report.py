@@ -1,7 +1,10 @@
 """`bayessir report`."""
 
 from argparse import Namespace
+from collections.abc import Callable, Iterable
 from pathlib import Path
+
+import xarray as xr
 
 from bayessir import storage
 from bayessir.methods.registry import METHODS
@@ -30,42 +33,51 @@ def _study(folder: Path, markdown: Path | None) -> results.Results:
     return stored
 
 
+def _stored(path: Path) -> xr.Dataset:
+    return storage.load_tree(path).to_dataset()
+
+
+def _redrawn(folder: Path, redraw: Callable[[], Document]) -> Document:
+    with folders.locked(folder):
+        document = redraw()
+    print(folder / "report.html")
+    return document
+
+
+def _with_parts(folder: Path, parts: Iterable[str], markdown: Path | None) -> None:
+    """The fits that an index page links to."""
+    for part in parts:
+        own = _single(folder / part)
+        if markdown:
+            render.write_markdown(own, markdown / part)
+
+
 def _several(folder: Path, markdown: Path | None) -> Document:
     table = models.stored_table(folder)
     fits = {name: {m: storage.load_tree(folder / name / f"{m}.nc")} for name, m in table["method"].items()}
-    for name in table.index:
-        own = _single(folder / name)
-        if markdown:
-            render.write_markdown(own, markdown / name)
-    with folders.locked(folder):
-        document = models.write(table, fits, folder)
-    print(folder / "report.html")
-    return document
+    _with_parts(folder, table.index, markdown)
+    return _redrawn(folder, lambda: models.write(table, fits, folder))
+
+
+def _by_location(folder: Path, markdown: Path | None) -> Document:
+    index = _stored(folder / "locations.nc")
+    _with_parts(folder, fit_by.fitted(index).values(), markdown)
+    return _redrawn(folder, lambda: fit_by.redraw(index, folder))
 
 
 def _single(folder: Path) -> Document:
-    for file, redraw in (("forecast.nc", forecast.redraw), ("locations.nc", fit_by.redraw)):
-        if (folder / file).exists():
-            with folders.locked(folder):
-                document = redraw(storage.load_tree(folder / file).to_dataset(), folder)
-            print(folder / "report.html")
-            return document
-    fits = {
-        name: storage.load_tree(folder / f"{name}.nc") for name in METHODS if (folder / f"{name}.nc").exists()
-    }
-    if not fits and not (folder / "backtest.nc").exists():
-        raise InputError(
-            f"{folder} holds no stored results. Give the --out folder of compare, audit, fit, forecast "
-            "or backtest."
-        )
-    with folders.locked(folder):
-        document = (
-            fit.redraw(fits, folder)
-            if fits
-            else backtest.redraw(storage.load_tree(folder / "backtest.nc").to_dataset(), folder)[0]
-        )
-    print(folder / "report.html")
-    return document
+    if (folder / "forecast.nc").exists():
+        return _redrawn(folder, lambda: forecast.redraw(_stored(folder / "forecast.nc"), folder))
+    if fits := {
+        name: storage.load_tree(path) for name in METHODS if (path := folder / f"{name}.nc").exists()
+    }:
+        return _redrawn(folder, lambda: fit.redraw(fits, folder))
+    if (folder / "backtest.nc").exists():
+        return _redrawn(folder, lambda: backtest.redraw(_stored(folder / "backtest.nc"), folder)[0])
+    raise InputError(
+        f"{folder} holds no stored results. Give the --out folder of compare, audit, fit, forecast "
+        "or backtest."
+    )
 
 
 def run(arguments: Namespace) -> None:
@@ -81,6 +93,8 @@ def run(arguments: Namespace) -> None:
         print(render.write_html(document, folder / "index.html"))
     elif (folder / models.TABLE).exists():
         document = _several(folder, markdown)
+    elif (folder / "locations.nc").exists():
+        document = _by_location(folder, markdown)
     else:
         document = _single(folder)
     if markdown:

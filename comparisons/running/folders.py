@@ -57,7 +57,7 @@ def _is_taken(folder: Path, identity: str) -> bool:
     )
 
 
-def _clear(folder: Path) -> None:
+def clear(folder: Path) -> None:
     """Only what a run writes. The record goes last, so that no result is ever left without it."""
     shutil.rmtree(folder / CHUNKS, ignore_errors=True)
     for name in (*_RESULTS, RECORD):
@@ -65,7 +65,7 @@ def _clear(folder: Path) -> None:
 
 
 def _move(source: Path, target: Path) -> None:
-    """As `_clear`, but into another folder."""
+    """As `clear`, but into another folder."""
     target.mkdir(exist_ok=True)
     for name in (CHUNKS, *_RESULTS, RECORD):
         if (source / name).exists():
@@ -74,7 +74,7 @@ def _move(source: Path, target: Path) -> None:
 
 def _set_aside(folder: Path) -> None:
     if (folder / _REPLACED / RECORD).exists():
-        _clear(folder)  # an earlier replacement that never finished
+        clear(folder)  # an earlier replacement that never finished
     else:
         _move(folder, folder / _REPLACED)
 
@@ -136,7 +136,7 @@ def claimed(out: Path, identity: str, overwrite: bool = False, numbered: bool = 
         except InputError:
             # The corrected command is another run, and must not find the folder taken by this false start.
             if not _has_fits(folder):
-                _clear(folder)
+                clear(folder)
                 _move(folder / _REPLACED, folder)
                 shutil.rmtree(folder / _REPLACED, ignore_errors=True)
             raise
