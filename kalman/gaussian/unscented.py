@@ -23,6 +23,10 @@ from kalman.gaussian.update import Observe, Update, in_blocks, in_turn
 from kalman.model import StateSpaceModel
 from kalman.size import algebra_for, is_large
 
+# Differences of f carry its rounding, about 1e-16 f / c. Along a conserved total that is all the variance there
+# is, and the smoother would take it for information. A noise this much of f / c drowns it.
+_RESOLUTION = 1e-12
+
 
 @dataclass(frozen=True)
 class Unscented(Extended):
@@ -41,13 +45,16 @@ class Unscented(Extended):
         if not (finite and self.alpha >= 1e-4 and self.beta >= self.alpha**2 and self.kappa >= 0):
             raise InputError(f"{self} is not valid. Give alpha ≥ 0.0001, beta ≥ alpha² and kappa ≥ 0.")
 
+    def _reach(self, model: StateSpaceModel) -> float:
+        return self.alpha * math.sqrt(len(model.states) + self.kappa)
+
     def _transform(
         self, model: StateSpaceModel, values: Expr, mean: Expr, L: Expr, d: Expr, noises: int
     ) -> tuple[Expr, Expr, Expr, Expr, Expr]:
         """For values(x, v) with x = mean + L ξ: f(mean), δ, the slopes in ξ, further rows, their weights."""
         t, n = model.trace, len(model.states)
         f = ca.Function("f", [column([t.x, t.v]), t.theta, t.u], [values], {"cse": True})
-        c, sd = self.alpha * math.sqrt(n + self.kappa), ca.sqrt(d)
+        c, sd = self._reach(model), ca.sqrt(d)
         centre = column([mean, ca.SX.zeros(model.noises)])
         axes = ca.horzsplit(ca.diagcat(L @ ca.diag(sd), ca.SX.eye(model.noises)))[: n + noises]
         middle = f(centre, t.theta, t.u)
@@ -81,4 +88,5 @@ class Unscented(Extended):
         middle, delta, slopes, further, more = self._transform(
             model, model.trace.following, mean, L, d, model.noises
         )
-        return middle + delta, ca.horzcat(maths.product(slopes, W), further), column([weights, more])
+        rows = ca.horzcat(maths.product(slopes, W), further, ca.SX.eye(len(model.states)))
+        return middle + delta, rows, column([weights, more, (_RESOLUTION / self._reach(model) * middle) ** 2])
