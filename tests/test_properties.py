@@ -1,19 +1,26 @@
 """What must hold for any input. The examples are the same on every run."""
 
+import casadi as ca
 import numpy as np
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayessir
 import kalman
 from bayessir import storage
+from kalman.batch import prepare
+from kalman.families import LogNormal
+from kalman.gross import WithGrossErrors
+from kalman.monte_carlo import ensemble
 from tests.support import SIR, SIR_PRIOR, SIR_VALUES, sir_series
 
 quick = settings(max_examples=20, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**31)
 populations = st.floats(np.log(50), np.log(1e9)).map(lambda power: round(np.exp(power)))
+kinds = st.sampled_from([{}, {"kind": kalman.Unscented()}])
 
 # All three compartments are states, so their conserved total makes every covariance singular.
 CONSERVED = bayessir.Model(
@@ -27,17 +34,22 @@ CONSERVED = bayessir.Model(
 )
 
 
-def conserved_case(population, seed, sd=0.01):
+def conserved_series(population, seed, sd=0.01):
     model = CONSERVED.with_parameters(N=population, i0=population / 50, sd=sd * population)
-    y = bayessir.simulate(model, 60, seed=seed)["observed"].values[0]
+    return model, bayessir.simulate(model, 60, seed=seed)["observed"].values[0]
+
+
+def conserved_case(population, seed, sd=0.01, **kind):
+    model, y = conserved_series(population, seed, sd)
     cov = (population / 100) ** 2 * np.outer([1, -1, 0], [1, -1, 0])
-    return lambda method: method(model.state_space, y, model.parameters, cov=cov, inputs=np.zeros((61, 2)))
+    given = {"cov": cov, "inputs": np.zeros((61, 2)), **kind}
+    return lambda method: method(model.state_space, y, model.parameters, **given)
 
 
 @quick
 @given(
     populations,
-    st.sampled_from([bayessir.sir, bayessir.seir, bayessir.sird]),
+    st.sampled_from([bayessir.sir, bayessir.seir, bayessir.sirs, bayessir.sird]),
     st.sampled_from(["normal", "lognormal", "binomial", "poisson"]),
     st.floats(0, 3),
     seeds,
@@ -52,9 +64,9 @@ def test_compartments_stay_valid(population, build, noise, beta, seed):
 
 
 @quick
-@given(populations, st.sampled_from([1e-6, 1e-2]), seeds)
-def test_covariances_stay_positive_semi_definite_and_keep_the_total(population, sd, seed):
-    for found in map(conserved_case(population, seed, sd), (kalman.filter, kalman.smooth)):
+@given(populations, st.sampled_from([1e-6, 1e-2]), seeds, kinds)
+def test_covariances_stay_positive_semi_definite_and_keep_the_total(population, sd, seed, kind):
+    for found in map(conserved_case(population, seed, sd, **kind), (kalman.filter, kalman.smooth)):
         size = np.einsum("tii->t", found.cov)
         assert np.array_equal(found.cov, found.cov.mT)
         assert (np.linalg.eigvalsh(found.cov)[:, 0] >= -1e-10 * size).all()
@@ -62,9 +74,9 @@ def test_covariances_stay_positive_semi_definite_and_keep_the_total(population, 
 
 
 @quick
-@given(populations, seeds)
-def test_a_change_of_units_changes_no_answer(population, seed):
-    small, other = (conserved_case(size, seed)(kalman.smooth) for size in (100, population))
+@given(populations, seeds, kinds)
+def test_a_change_of_units_changes_no_answer(population, seed, kind):
+    small, other = (conserved_case(size, seed, **kind)(kalman.smooth) for size in (100, population))
     assert_allclose(other.mean / population, small.mean / 100, atol=1e-9)
     assert_allclose(other.cov / population**2, small.cov / 100**2, atol=1e-12)
 
@@ -85,12 +97,92 @@ def test_a_missing_value_is_a_skipped_update(seed, day):
 
 
 @quick
-@given(populations, seeds)
-def test_smoothing_never_adds_variance(population, seed):
+@given(populations, seeds, kinds)
+def test_smoothing_never_adds_variance(population, seed, kind):
     filtered, smoothed = (
-        found.cov for found in map(conserved_case(population, seed), (kalman.filter, kalman.smooth))
+        found.cov for found in map(conserved_case(population, seed, **kind), (kalman.filter, kalman.smooth))
     )
     assert (np.linalg.eigvalsh(filtered - smoothed)[:, 0] >= -1e-9 * np.einsum("tii->t", filtered)).all()
+
+
+def members(population, seed):
+    """The particle filter's and the ensemble's draws, as shares of the population."""
+    model, y = conserved_series(population, seed)
+    space, values, inputs = model.state_space, model.parameters, np.zeros((61, 2))
+    rng = np.random.default_rng(seed)
+    infectious = rng.uniform(0.015, 0.025, 200)
+    first = population * np.column_stack([1 - infectious, infectious, 0 * infectious])
+    weighted = kalman.particle_filter(space, y, values, particles=first, inputs=inputs, seed=seed)
+    batch, limits = prepare(space, y, values, inputs), (-np.inf, np.inf)
+    adjusted = ensemble.adjustment_filter(space, batch, first, limits, 1.02, rng)
+    return [
+        x / population for x in (weighted.particles, adjusted.filtered, ensemble.smoothed(adjusted, limits))
+    ]
+
+
+@quick
+@given(populations, seeds)
+def test_particles_and_ensembles_keep_the_total_in_any_units(population, seed):
+    for small, other in zip(members(100, seed), members(population, seed), strict=True):
+        assert_allclose(other.sum(axis=-1), 1, rtol=1e-6)
+        assert_allclose(other, small, atol=1e-6)
+
+
+# Each family and SciPy's version of it, from a mean and a spread.
+FAMILIES = {
+    "normal": lambda m, d: (kalman.Normal(m, m * d), stats.norm(m, m * d)),
+    "lognormal": lambda m, d: (LogNormal(m, d), stats.lognorm(d, scale=m)),
+    "poisson": lambda m, d: (kalman.Poisson(m), stats.poisson(m)),
+    "negbin": lambda m, d: (kalman.NegativeBinomial(m, 1 / d), stats.nbinom(1 / d, 1 / (1 + m * d))),
+    "binomial": lambda m, d: (kalman.Binomial(d, np.ceil(m / d)), stats.binom(np.ceil(m / d), d)),
+}
+families = st.builds(
+    lambda name, power, spread: FAMILIES[name](10**power, spread),
+    st.sampled_from(list(FAMILIES)),
+    st.floats(-1, 6),
+    st.floats(0.01, 0.9),
+)
+many = settings(quick, max_examples=150)
+
+
+@many
+@given(families, st.floats(1e-6, 1 - 1e-6))
+def test_a_family_has_scipys_density_and_its_own_slopes_at_any_size(pair, quantile):
+    (family, exact), eta = pair, ca.SX.sym("eta")
+    y = float(exact.ppf(quantile))
+    density = family.log_density(eta, y)
+    bend, slope = ca.hessian(density, eta)
+    both = ca.Function("f", [eta], [ca.vertcat(density, slope, -bend, *family.slopes(eta, y))])
+    found = both(family.predictor()).full().ravel()
+    assert_allclose(found[0], (exact.logpmf if family.counts else exact.logpdf)(y), atol=1e-6)
+    assert_allclose(found[3:], found[1:3], rtol=1e-6, atol=1e-6)
+
+
+@many
+@given(families, st.floats(1e-4, 10), st.floats(0, 1e3), st.sampled_from([None, 0.01]))
+def test_any_report_moves_a_belief_its_own_way_by_a_finite_step(pair, variance, factor, gross):
+    (sound, exact), family = pair, WithGrossErrors(pair[0], gross) if gross else pair[0]
+    y = min(np.ceil(exact.mean() * factor) + sound.positive, exact.support()[1])
+    a = float(sound.predictor())
+    log_density, e, r = map(float, family.assimilate(a, variance, y))
+    assert np.isfinite([log_density, e]).all() and r > 0
+    assert e / (variance + r) * float(sound.slopes(a, y)[0]) >= -1e-9
+
+
+@settings(quick, max_examples=6)
+@given(seeds, st.sampled_from(["contacts", "commuting"]), st.permutations(range(3)))
+def test_groups_keep_their_people_in_any_order_and_units_of_mixing(seed, mixing, order):
+    rng = np.random.default_rng(seed)
+    people, start, matrix = np.rint(10 ** rng.uniform(3, 7, 3)), rng.uniform(1, 50, 3), rng.random((3, 3))
+
+    def course(at, units):
+        mixed = {mixing: units * matrix[np.ix_(at, at)]}
+        model = bayessir.sir(people[at], i0=start[at], noise="none", beta=0.5, gamma=0.2, **mixed)
+        return bayessir.simulate(model, 60).isel(replicate=0)
+
+    first, other = course([0, 1, 2], 1), course(list(order), 37)
+    assert_allclose(other["I"], first["I"].values[:, order], rtol=1e-9)
+    assert_allclose(first["S"] + first["I"] + first["R"], np.tile(people, (61, 1)))
 
 
 @settings(quick, max_examples=3)

@@ -23,8 +23,8 @@ from kalman.gaussian.update import Observe, Update, in_blocks, in_turn
 from kalman.model import StateSpaceModel
 from kalman.size import algebra_for, is_large
 
-# Differences of f carry its rounding, about 1e-16 f / c. Along a conserved total that is all the variance there
-# is, and the smoother would take it for information. A noise this much of f / c drowns it.
+# Differences of f carry its rounding, about 1e-16 f / c. Along a conserved total that is all the variance
+# there is, and the smoother would take it for information. A noise this much of f / c drowns it.
 _RESOLUTION = 1e-12
 
 
