@@ -58,7 +58,7 @@ def _rows_by_label(cells: pd.Series) -> dict[str, np.ndarray]:
     codes, distinct = pd.factorize(cells)
     merged, labels = pd.factorize(np.array([tidy(text) or _BLANK for text in distinct], object))
     order = np.argsort(merged[codes], kind="stable")
-    return dict(zip(labels, np.split(order, np.bincount(merged[codes]).cumsum()[:-1]), strict=True))
+    return dict(zip(labels, np.split(order, np.bincount(merged[codes]).cumsum())[:-1], strict=True))
 
 
 def records_of(

@@ -38,6 +38,15 @@ _TRIAL_ROWS = 20_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 
+def _patched_utf8(raw: bytes) -> str | None:
+    """UTF-8 with a few bytes of cp1252 pasted in, if most letters beyond ASCII are sound."""
+    sound = raw.decode("utf-8", "ignore")
+    if len(sound) - len(sound.encode("ascii", "ignore")) <= len(raw) - len(sound.encode()):
+        return None
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return raw.decode("utf-8", "surrogateescape").translate(strays)
+
+
 def decode(raw: bytes, names: Iterable[str], encoding: str | None, notes: Notes) -> str:
     head = raw[:2000]
     encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
@@ -62,6 +71,10 @@ def decode(raw: bytes, names: Iterable[str], encoding: str | None, notes: Notes)
         return sum(label in text for label in labels)
 
     page = max(_CODE_PAGES, key=found)
+    patched = _patched_utf8(raw)
+    if patched and sum(label in patched.casefold() for label in labels) >= found(page):
+        notes.warnings.append("The file is UTF-8 but for some bytes, which were read as cp1252.")
+        return patched
     notes.decisions.append(
         f"The file is not UTF-8, and was read as {page}; {option('encoding')} changes that."
     )

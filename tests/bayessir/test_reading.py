@@ -84,6 +84,19 @@ def test_encodings(read, encoding):
     assert contents(read(table(header=("date", "Skåne")), {"incidence": "skåne"}, encoding)) == EXPECTED
 
 
+def test_a_byte_of_another_encoding_does_not_split_a_region(tmp_path):
+    rows = table(values=[f"{value},Skåne" for value in (3, 1250, "", 7)], header=("date", "cases,region"))
+    (tmp_path / "a.csv").write_bytes(rows.encode().replace("å".encode(), "å".encode("cp1252"), 1))
+    found = bayessir.read(tmp_path / "a.csv", {"incidence": "cases"}, where={"region": "Skåne"})
+    assert contents(found) == EXPECTED and "cp1252" in found.attrs["warnings"]
+
+
+def test_a_table_of_locations_with_no_rows_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("date,cases,region\n")
+    with pytest.raises(InputError, match="Give rows under the header"):
+        bayessir.forecast(tmp_path / "a.csv", {"incidence": "cases"}, by="region")
+
+
 def test_workbooks(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         for name in ("north", "south"):
