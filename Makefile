@@ -30,8 +30,13 @@ $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
-EXTRA = $(if $(filter core,$*),,[$*])
+# With LOWEST=1, each package is held to its lower bound in pyproject.toml. Give that a VENV of its own.
+$(VENV)/lowest.txt: pyproject.toml $(BIN)/uv
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9a-z.]+' $< | sed -E 's/"//; s/(\[.*\])?>=/==/' > $@
+
+PINS = $(if $(LOWEST),$(VENV)/lowest.txt)
+PACKAGES = $(if $(PINS),--constraint $(PINS)) -e '.$(if $(filter core,$*),,[$*])'
 # uv installs in seconds where pip takes minutes. pip is the fallback for an index that only pip knows.
-$(VENV)/with-%: pyproject.toml $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -e '.$(EXTRA)' || $(BIN)/pip install --quiet -e '.$(EXTRA)'
+$(VENV)/with-%: pyproject.toml $(BIN)/uv $(PINS)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(PACKAGES) || $(BIN)/pip install --quiet $(PACKAGES)
 	touch $@
