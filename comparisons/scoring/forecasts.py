@@ -17,7 +17,8 @@ def flat_baseline(totals: np.ndarray, horizon: int) -> np.ndarray:
     """Quantiles of the last total plus `horizon` past changes, each as likely to go up as down."""
     changes = np.diff(totals)
     changes = np.concatenate([changes, -changes])
-    sums, changes = np.zeros(1), changes[np.isfinite(changes)]
+    changes = changes[np.isfinite(changes)]
+    sums: np.ndarray = np.zeros(1)
     for _ in range(horizon):
         if len(sums) > _MOST_SUMS:
             sums = np.quantile(sums, (np.arange(_MOST_SUMS) + 0.5) / _MOST_SUMS)

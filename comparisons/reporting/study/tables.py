@@ -55,7 +55,7 @@ def summary(results: Results) -> Table:
         "A verdict comes with the coverage that it rests on, from all of its method's replicates. Compare "
         "methods only within a setting, where the other figures are all from the same replicates. Each ± "
         "is a Monte Carlo standard error. RMSE is that of the median, which every method gives. An oracle "
-        "is told the true parameters or states. Times leave out compilation."
+        "is given the true parameters or states. Times leave out compilation."
     )
     return Table(caption, ["setting", "method", "verdict", *(c[0] for c in columns), "failed", "time"], rows)
 

@@ -27,7 +27,7 @@ AXES = {
     "process noise": {"×¼": "process-noise-low", "×1": "matched", "×3": "process-noise-high"},
     "observation noise": {"×¼": "observation-noise-low", "×1": "matched", "×4": "observation-noise-high"},
     "wave seen": {"before peak": "seen-before-peak", "to peak": "seen-to-peak", "after": "matched"},
-    "process noise as told": {
+    "process noise assumed": {
         "×¼": "told-low",
         "right": "matched",
         "×4": "told-high",
