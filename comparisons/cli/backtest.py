@@ -85,8 +85,6 @@ def run(arguments: Namespace) -> None:
         stored = xr.Dataset(columns, attrs=storage.provenance(arguments.seed, about))
         storage.save(stored, folder / "backtest.nc")
         _, metrics = redraw(stored, folder)
-    print(
-        render.as_text(backtest_report.summary_table(metrics)),
-        f"\nReport: {folder / 'report.html'}",
-        sep="\n",
-    )
+    summary = backtest_report.summary_table(metrics)
+    print(render.in_parts(summary, range(3, len(summary.header)), labels=3))
+    print(f"\nReport: {folder / 'report.html'}")

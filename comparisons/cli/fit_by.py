@@ -1,6 +1,7 @@
 """`bayessir fit --by`: each location's own fit, side by side."""
 
 import contextlib
+import dataclasses
 import io
 import tempfile
 from argparse import Namespace
@@ -12,12 +13,14 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayessir import storage
+from bayessir.methods.registry import METHODS
 from bayessir.reading.sources import check_any
 from bayessir.wording import on_command_line
 from comparisons.cli import inputs
 from comparisons.design.description import digest, group_name
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
+from comparisons.reporting.fit import checks
 from comparisons.reporting.forecast import fits as fits_report
 from comparisons.running import folders, spreading
 from kalman.errors import InputError
@@ -51,6 +54,12 @@ def fitted(index: xr.Dataset) -> dict[str, str]:
     return {name: _own_folder(name) for name, reason in _reasons(index).items() if not reason}
 
 
+def _cautions(folder: Path) -> list[str]:
+    with contextlib.ExitStack() as stack:
+        paths = {name: path for name in METHODS if (path := folder / f"{name}.nc").exists()}
+        return checks.cautions({name: stack.enter_context(storage.open_tree(paths[name])) for name in paths})
+
+
 def redraw(index: xr.Dataset, folder: Path) -> Document:
     links, tables = fitted(index), {}
     for file in _TABLES:
@@ -59,8 +68,9 @@ def redraw(index: xr.Dataset, folder: Path) -> Document:
             tables[file] = pd.concat(parts, names=["location"]).reset_index("location")
             render.write_csv(tables[file], folder / file)
     failed = {name: reason for name, reason in _reasons(index).items() if reason}
+    cautions = {name: _cautions(folder / link) for name, link in links.items()}
     document = fits_report.document(
-        tables["summary.csv"], tables.get("trajectories.csv"), links, failed, index.attrs
+        tables["summary.csv"], tables.get("trajectories.csv"), links, cautions, failed, index.attrs
     )
     render.write_html(document, folder / "report.html")
     return document
@@ -104,4 +114,6 @@ def run(arguments: Namespace, fit: Callable[[Namespace], None]) -> None:
         document = redraw(index, folder)
     for name, reason in failed.items():
         inputs.say(f"warning: No fit for {name!r}: {reason}")
-    print(render.as_text(fits_report.table_in(document)), f"\nReport: {folder / 'report.html'}", sep="\n")
+    table = dataclasses.replace(fits_report.table_in(document), caption="Each location has its own report.")
+    print(render.in_parts(table, range(1, len(table.header))))
+    print(f"\nReport: {folder / 'report.html'}")

@@ -115,7 +115,11 @@ def with_error(value: float, error: float) -> str:
 def percent(value: float, error: float = math.nan) -> str:
     if math.isnan(value):
         return NONE
-    return f"{100 * value:.1f}%" if math.isnan(error) else f"{100 * value:.1f} ± {100 * error:.1f}%"
+    # All hits, or all misses, have no scatter, and "± 0" would claim a certainty that they lack.
+    if not error > 0:
+        return f"{value:.1%}"
+    places = 1 if error >= 0.0005 else 2
+    return f"{100 * value:.{places}f} ± {error:.{places}%}"
 
 
 def duration(seconds: float) -> str:

@@ -6,7 +6,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -69,6 +69,21 @@ def as_text(table: Table) -> str:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def in_parts(table: Table, order: Sequence[int], labels: int = 1) -> str:
+    """The columns in this order, in as many tables as fit the width. Each starts with the `labels` first."""
+
+    def text(columns: Sequence[int]) -> str:
+        header, *rows = ([row[k] for k in (*range(labels), *columns)] for row in (table.header, *table.rows))
+        return as_text(Table("", header, rows))
+
+    parts: list[list[int]] = [[]]
+    for column in order:
+        if parts[-1] and max(map(len, text([*parts[-1], column]).splitlines())) > WIDTH:
+            parts.append([])
+        parts[-1].append(column)
+    return "\n\n".join([textwrap.fill(table.caption, WIDTH), *map(text, parts)])
 
 
 def as_bullets(sentences: Iterable[str]) -> str:

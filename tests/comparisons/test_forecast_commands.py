@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import bayessir
 from comparisons.scoring import forecasts
 
 DATES = pd.date_range("2024-01-06", periods=12, freq="7D")
@@ -194,7 +195,7 @@ def test_a_backtest_uses_the_data_as_they_stood(command, counts, undrawn):
     flags = ["--reported", "known", "--settled", "11", "--forecast", "7", "--workers", "1"]
     status, output, errors = command("backtest", "versions.csv", *FLAGS[1:], *flags)
     assert status == 0, errors
-    assert "relative log WIS" in output
+    assert "relative log WIS" in output and max(map(len, output.splitlines())) <= 100
     from bayessir import storage
 
     table = storage.load_tree(Path("out/backtest.nc")).to_dataset().to_dataframe().set_index("origin")
@@ -221,6 +222,18 @@ def test_fit_by_location_gives_each_its_own_fit(command, counts, undrawn):
     assert [(Path("pages") / link).exists() for link in links] == [True, True]
     assert command("fit", *FLAGS, *flags, "--workers", "1", "--overwrite")[0] == 0
     assert not list(Path("out").rglob("forecast.csv"))
+
+
+def test_the_index_of_locations_passes_on_each_fits_warnings(command, undrawn):
+    model = bayessir.sir(1e5, observe="incidence", noise="none", beta=0.5, gamma=0.2, i0=20, dispersion=0.01)
+    wave = bayessir.simulate(model, 69)["observed"].values.ravel()
+    waves = {"once": wave, "twice": np.tile(wave[::2], 2)}
+    table = pd.DataFrame(waves).rename_axis("day").melt(ignore_index=False, var_name="place")
+    table.to_csv("waves.csv")
+    flags = ["--observe", "incidence=value", "--by", "place", "--population", "100000", "--workers", "1"]
+    status, output, errors = command("fit", "waves.csv", *flags, "--methods", "kalman-ml", "--out", "out")
+    assert status == 0, errors
+    assert [line.split()[0] for line in output.splitlines() if "does not fit" in line] == ["twice"]
 
 
 @pytest.mark.slow

@@ -53,8 +53,9 @@ def summary_table(metrics: pd.DataFrame) -> Table:
         for (stream, method, target), own in metrics.groupby(["setting", "method", "target"])
     ]
     caption = (
-        "Weighted interval score over the flat baseline's: below 1 is better. Log WIS is that of log(1 + "
-        "value), where small counts weigh as much as large ones. A failed fit counts as a miss in coverage. "
+        "Relative WIS is the weighted interval score over that of the flat baseline, which expects last "
+        "week's value again: below 1 is better. Log WIS is that of log(1 + value), where small counts weigh "
+        "as much as large ones. A failed fit counts as a miss in coverage. "
         "Standard errors take the origins as independent, so they are somewhat too small."
     )
     return Table(
@@ -71,9 +72,9 @@ def _findings(metrics: pd.DataFrame, as_they_stood: bool) -> list[str]:
     ].groupby(["setting", "method"]):
         value, mcse = _cell(own, "relative_wis")
         found.append(
-            f"On {stream}, {method} is {_relation(value, mcse)} the flat baseline, with a relative WIS of "
-            f"{with_error(value, mcse)}. Its 95% intervals held {percent(*_cell(own, 'coverage', 0.95))} of "
-            "the weekly values."
+            f"On {stream}, the method {method} is {_relation(value, mcse)} the flat baseline, with a "
+            f"relative WIS of {with_error(value, mcse)}. Its 95% intervals held "
+            f"{percent(*_cell(own, 'coverage', 0.95))} of the weekly values."
         )
         if (own["metric"] == "log_wis").any():
             logged = _cell(own, "log_wis_over_log_baseline")
@@ -121,7 +122,8 @@ def _fans(forecasts: pd.DataFrame) -> Picture:
         )
         axis.plot(ends, own["observed"], ".", color=style.TRUTH, label="observed")
         axis.set_yscale("symlog", linthresh=10)
-        style.over_time(axis, ends, f"weekly {stream} (people)", f"{place}week {horizon} ahead")
+        title = f"{place}week {horizon} ahead, by {method}"
+        style.over_time(axis, ends, f"weekly {stream} (people)", title)
     return Picture(
         "forecasts",
         style.legend(figure),
@@ -135,8 +137,8 @@ def document(
 ) -> Document:
     blocks: list[Block] = [
         Findings(_findings(metrics, as_they_stood)),
-        summary_table(metrics),
         _fans(forecasts),
+        summary_table(metrics),
         *([_by_location(forecasts)] if "location" in forecasts else []),
         Heading("To reproduce"),
         Code(command),

@@ -120,6 +120,15 @@ def prior_reliance(fit: xr.DataTree) -> list[str]:
     return found
 
 
+def _poor(fits: Fits) -> list[str]:
+    """The methods that doubt their own Gaussian, which their first warning says."""
+    return [
+        method
+        for method, fit in fits.items()
+        if fit.attrs.get("warnings") and fit["estimate"].get("poor_gaussian", 0) == 1
+    ]
+
+
 def findings(fits: Fits) -> list[str]:
     """What calls for care, then where the outbreak stands and is going, then what was doubted."""
     base = reference(fits)
@@ -130,12 +139,20 @@ def findings(fits: Fits) -> list[str]:
     ]
     # A method's doubt about itself bears on all that follows, whichever fit the report speaks from.
     lines = {method: fit.attrs.get("warnings", "").splitlines() for method, fit in fits.items()}
-    poor = [
-        method for method in fits if lines[method] and fits[method]["estimate"].get("poor_gaussian", 0) == 1
-    ]
     choices = [fit.attrs["choice"] for fit in fits.values() if "choice" in fit.attrs]
-    first = [*failures, *(lines[method].pop(0) for method in poor), *misfit(fits[base])]
+    first = [*failures, *(lines[method].pop(0) for method in _poor(fits)), *misfit(fits[base])]
     return [*first, *outlook(fits[base]), *lines[base], *choices]
+
+
+def cautions(fits: Fits) -> list[str]:
+    """The warnings among the `findings`, in a few words each."""
+    base, poor = reference(fits), _poor(fits)
+    others = len(fits[base].attrs.get("warnings", "").splitlines()) - (base in poor)
+    return [
+        *(f"{method}'s intervals may be far off" for method in poor),
+        *["the model does not fit"] * bool(misfit(fits[base])),
+        *["doubts about the data or the fit"] * bool(others),
+    ]
 
 
 def details(fits: Fits) -> list[str]:

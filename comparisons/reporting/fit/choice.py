@@ -23,7 +23,7 @@ from comparisons.reporting.document import (
     listing,
     with_error,
 )
-from comparisons.reporting.fit import checks, misfit, outlook, tables, terminal
+from comparisons.reporting.fit import checks, misfit, outlook, tables
 from comparisons.reporting.fit.tables import Fits
 
 COLUMNS = {"method": str, **dict.fromkeys(comparison.COLUMNS, float), "status": str}
@@ -108,7 +108,7 @@ def scores_table(table: pd.DataFrame, linked: bool = False) -> Table:
 
 def summary(table: pd.DataFrame, fits: Mapping[str, Fits]) -> str:
     shown = scores_table(table)
-    parts = render.as_bullets(findings(table, fits)), terminal.in_parts(shown, range(1, len(shown.header)))
+    parts = render.as_bullets(findings(table, fits)), render.in_parts(shown, range(1, len(shown.header)))
     return "\n\n".join(parts)
 
 

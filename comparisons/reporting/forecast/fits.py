@@ -1,10 +1,11 @@
 """The index of a fit by location."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from bayessir.reading.notes import some
 from comparisons.reporting.document import (
     NONE,
     Block,
@@ -37,6 +38,7 @@ def document(
     summary: pd.DataFrame,
     trajectories: pd.DataFrame | None,
     links: Mapping[str, str],
+    cautions: Mapping[str, Sequence[str]],
     failed: Mapping[str, str],
     about: Mapping[Any, Any],
 ) -> Document:
@@ -51,17 +53,21 @@ def document(
             name,
             found[name][1] if name in found else NONE,
             ", ".join(f"{m} {s}" for m, s in statuses[name].items()),
+            "; ".join(cautions[name]) or NONE,
         ]
         for name in names
     ]
     findings = [f"{len(names)} locations were fitted, each on its own."]
+    if doubted := [name for name in names if cautions[name]]:
+        findings.append(f"Read the warnings in the reports of {some(doubted, 6)}.")
     blocks: list[Block] = [
         Findings(findings + [f"No fit for {name!r}: {why}" for name, why in failed.items()])
     ]
     if found:
         caption = "R(t) with its 50% and 95% bands. The most surely growing come first."
         blocks.append(Gallery(caption, [found[name][2] for name in names if name in found]))
-    header, targets = ["location", "last R(t) (95% interval)", "status"], [links[name] for name in names]
+    header = ["location", "last R(t) (95% interval)", "status", "warnings"]
+    targets = [links[name] for name in names]
     blocks.append(Table("Each name leads to that location's own report.", header, rows, targets))
     return Document(
         f"Fits of {about['source']}", "By location.", [*blocks, Heading("To reproduce"), Code(about["line"])]

@@ -93,11 +93,11 @@ def _views(own: xr.Dataset, stream: str) -> tuple[Gallery, Table]:
     gallery = Gallery(
         f"Reports of {stream} as dots, and the forecast's median with its 50% and 95% bands, cut off at the "
         "top. The data end at the upright line; a band to its left is a nowcast of what will have been "
-        "reported. The most surely growing come first.",
+        f"reported.{' The most surely growing come first.' * (len(tiles) > 1)}",
         tiles,
     )
     header = [
-        "location",
+        "location" if any(own["location"].values) else "stream",
         "growing",
         "R(t) ± sd",
         "last report",
