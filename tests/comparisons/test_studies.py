@@ -5,7 +5,7 @@ import bayessir
 import comparisons
 from comparisons.design.study import Scope
 from comparisons.reporting.document import with_error
-from comparisons.reporting.study import findings, parts
+from comparisons.reporting.study import audit, findings, parts
 from comparisons.studies import STUDIES
 
 pytestmark = pytest.mark.slow
@@ -77,3 +77,16 @@ def test_an_audit_flags_the_ode_shortcut_under_strong_process_noise():
         for method in ("nuts-ode", "kalman-ml")
     ]
     assert held[0] < 0.8 < 0.9 < held[1]
+
+
+def test_an_audit_names_the_prior_that_makes_an_exact_method_overconfident(monkeypatch):
+    truth = bayessir.sir(50_000, i0=20, noise="none", beta=0.6, gamma=0.2, dispersion=0.1)
+    wide = truth.with_parameters(beta="LogNormal(-0.5, 0.5)", gamma="LogNormal(-1.6, 0.5)")
+    models = {"right": wide, "wrong": wide.with_parameters(dispersion="LogNormal(-6, 0.1)")}
+    settings = [comparisons.Setting(name, model, ["kalman-ml"]) for name, model in models.items()]
+    results = comparisons.run(comparisons.Study("priors", truth, settings, days=45), replicates=60)
+    # With no process noise it is all but exact, and far quicker than a sampler.
+    monkeypatch.setattr(comparisons.Results, "exact_method", lambda *_: "kalman-ml")
+    (hint,) = (line for line in audit.conclusions(results) if "exact posterior" in line)
+    assert "that of dispersion_prevalence, which its 95% intervals hold 0.0%" in hint
+    assert "overconfident (" in str(results)

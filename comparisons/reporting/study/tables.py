@@ -3,6 +3,8 @@
 import collections
 
 from bayessir.methods.registry import METHODS
+from bayessir.printing import WIDTH
+from comparisons.reporting import render
 from comparisons.reporting.document import NONE, Table, duration, listing
 from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
@@ -69,16 +71,20 @@ def methods(results: Results) -> Table:
 
 
 def for_terminal(results: Results) -> list[Table]:
-    """A narrow table for each setting, with the first target alone."""
+    """A narrow table for each setting, with the first target alone.
+
+    A method may be overconfident of another target, so that verdict keeps its figure where there is room.
+    """
     whole, found = summary(results), []
     kept = [1, 2, 3, 4, -2, -1] if len(whole.header) > 5 else [1, 2, -2, -1]
+    header = [whole.header[k] for k in kept]
     for setting in results.description["settings"]:
-        rows = [
-            [row[k].partition(" (")[0] if k == 2 else row[k] for k in kept]
-            for row in whole.rows
-            if row[0] == setting
-        ]
-        found.append(Table(setting, [whole.header[k] for k in kept], rows))
+        rows = [[row[k] for k in kept] for row in whole.rows if row[0] == setting]
+        for row in rows:
+            row[1] = row[1] if row[1].startswith("overconfident") else row[1].partition(" (")[0]
+        if max(map(len, render.as_text(Table(setting, header, rows)).splitlines())) > WIDTH:
+            rows = [[name, verdict.partition(" (")[0], *rest] for name, verdict, *rest in rows]
+        found.append(Table(setting, header, rows))
     return found
 
 
