@@ -54,6 +54,7 @@ def lead(results: Results, setting: str) -> Picture:
     if any(line.get_xdata()[0] > 0 for line in cost.lines):
         cost.set_xscale("log")
         cost.set_xlim(cost.get_xlim()[0] / 3, cost.get_xlim()[1] * 3)
+        cost.xaxis.set_major_locator(ticker.LogLocator(numticks=5))
         cost.xaxis.set(
             major_formatter=lambda value, _: duration(value), minor_formatter=ticker.NullFormatter()
         )

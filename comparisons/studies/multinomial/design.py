@@ -9,6 +9,9 @@ _OUTBREAK = {"eta_S": 0.03, "eta_I": 0.1, "S_start": "Normal(2000, 10)"}
 # Each truth, its parameters, and the ending of its settings' names.
 CASES = {"outbreak": (_OUTBREAK, ""), "listed-rates": ({}, "-listed-rates")}
 
+# The counts are precise, so 10,000 particles degenerate on about one outbreak in 13.
+_REFEREE = {"particle": {"particles": 40_000}}
+
 
 def study() -> Study:
     truths, settings = {}, []
@@ -19,9 +22,7 @@ def study() -> Study:
         settings += [
             Setting(f"published{ending}", derived, ["ekf"], truth=name),
             Setting(f"published-printed-q{ending}", printed, ["ekf"], truth=name),
-            Setting(
-                f"matched{ending}", derived, methods, truth=name, options={"particle": {"particles": 10_000}}
-            ),
+            Setting(f"matched{ending}", derived, methods, truth=name, options=_REFEREE),
         ]
     return Study(
         "multinomial",
