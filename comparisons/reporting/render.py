@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from PIL import Image
 
@@ -32,6 +33,7 @@ from comparisons.running import folders
 from kalman.errors import InputError
 
 _MARK = "<!-- Written by `bayessir report --markdown`, which replaces it. -->"
+_EXACT_COLOURS = 32
 
 
 @functools.cache
@@ -40,12 +42,24 @@ def _macros() -> Any:
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).module
 
 
+def _with_palette(image: Image.Image, colours: int) -> Image.Image:
+    """The commonest colours stay exact, or a pale green band could come out blue."""
+    rough = image.quantize(colours - _EXACT_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    palette, indices = rough.getpalette() or [], np.array(rough)
+    codes = np.asarray(image) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+    found, counts = np.unique(codes, return_counts=True)
+    for code in found[np.argsort(-counts)[:_EXACT_COLOURS]]:
+        indices[codes == code] = len(palette) // 3
+        palette += int(code).to_bytes(3)
+    small = Image.fromarray(indices)
+    small.putpalette(palette)
+    return small
+
+
 def _png(picture: Picture, dpi: int, colours: int) -> bytes:
     drawn, small = io.BytesIO(), io.BytesIO()
     picture.figure.savefig(drawn, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
-    Image.open(drawn).convert("RGB").quantize(
-        colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
-    ).save(small, "png")
+    _with_palette(Image.open(drawn).convert("RGB"), colours).save(small, "png")
     return small.getvalue()
 
 
@@ -107,7 +121,7 @@ def _markdown(block: Block, folder: Path) -> str:
     if isinstance(block, Gallery):
         return "\n".join(f"- {_escaped(tile.title)}: {_escaped(tile.note)}" for tile in block.tiles)
     if isinstance(block, Picture):
-        storage.write_bytes(folder / f"{block.name}.png", _png(block, 85, 96))
+        storage.write_bytes(folder / f"{block.name}.png", _png(block, 85, 128))
         return f"![{block.name}]({block.name}.png)\n\n{_escaped(block.caption)}"
     rows = [[_escaped(cell) for cell in row] for row in (block.header, *block.rows)]
     for row, link in zip(rows[1:], block.links, strict=False):

@@ -51,6 +51,8 @@ def lead(results: Results, setting: str) -> Picture:
     error.set(
         **{"xscale": "log"} if max(errors) > 8 * min(errors) > 0 else {"xlim": (0, 1.1 * error.get_xlim()[1])}
     )
+    if error.get_xscale() == "linear":
+        error.locator_params("x", nbins=4)
     if any(line.get_xdata()[0] > 0 for line in cost.lines):
         cost.set_xscale("log")
         cost.set_xlim(cost.get_xlim()[0] / 3, cost.get_xlim()[1] * 3)

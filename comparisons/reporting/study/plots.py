@@ -123,11 +123,14 @@ def plot_bands(
     # Shared axes let bands be compared, unless a method that gives one day only would set them all.
     whole = all(np.isfinite(estimates["state_mean"]).all() for _, estimates in pairs.values())
     figure, axes = style.panels(2 * len(pairs), 2, 1.75, sharey=whole and "col")
+    first = results.description["scored_days"][0]
+    reach: tuple[list[np.ndarray], ...] = ([], [])
     for k, (method, (truth, estimates)) in enumerate(pairs.items()):
         time, true = truth["time"].values, truth["states"].sel(state=state).values[0]
         mean = estimates["state_mean"].sel(state=state).values[0]
         ends = [end[0] for end in scores.interval(estimates, "state", state, 0.95)]
-        for axis, base in zip(axes[2 * k : 2 * k + 2], (0 * true, true), strict=True):
+        for axis, base, seen in zip(axes[2 * k : 2 * k + 2], (0 * true, true), reach, strict=True):
+            seen += [true - base, *((end - base)[first:] for end in ends)]
             style.band(axis, time, mean - base, [end - base for end in ends], style.colour(method))
             if np.isfinite(mean).sum() == 1:
                 axis.vlines(time, *(end - base for end in ends), color=style.colour(method))
@@ -137,6 +140,11 @@ def plot_bands(
             )
         style.over_time(axes[2 * k], time, style.unit(state), findings.name_of(results, setting, method))
         style.over_time(axes[2 * k + 1], time, "estimate − truth")
+    # A wild band before the scored days would flatten all the rest.
+    for axis, seen in zip(axes, reach if whole and first and pairs else (), strict=False):
+        low, high = np.nanmin(np.concatenate(seen)), np.nanmax(np.concatenate(seen))
+        if 0 < high - low < np.inf:
+            axis.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
     return style.legend(figure)
 
 

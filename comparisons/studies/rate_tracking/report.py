@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, listing, percent, with_error
+from comparisons.reporting.document import Block, Heading, Picture, listing, number, percent, with_error
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
@@ -35,14 +35,27 @@ def headline(results: Results) -> str:
     return found
 
 
-def conclusions(results: Results) -> list[str]:
-    errors = [
-        f"{findings.shown(results, _SPOILT, method, 'beta_t', 'rmse')} for {method}"
-        for method in findings.methods_of(results, _SPOILT)
+def _spoilt(results: Results) -> list[str]:
+    """One fit that runs away can set the RMSE of all, so the median outbreak's is given too."""
+    methods = [
+        m for m in findings.methods_of(results, _SPOILT) if findings.has(results, "beta_t", (_SPOILT, m))
     ]
-    spoilt = [f"With bad counts, and no allowance for them, the RMSE of beta is {listing(errors)}."] * bool(
-        errors
-    )
+    if not methods:
+        return []
+    squares = [results.scores[_SPOILT, method]["beta_t", "rmse", None] for method in methods]
+    typical = [f"{number(np.nanmedian(own) ** 0.5)} for {m}" for m, own in zip(methods, squares, strict=True)]
+    overall = [findings.shown(results, _SPOILT, method, "beta_t", "rmse") for method in methods]
+    away = [f"{(own > 1).sum()} of {m}" for m, own in zip(methods, squares, strict=True) if (own > 1).any()]
+    return [
+        f"With bad counts, and no allowance for them, the RMSE of beta in the median outbreak is "
+        f"{listing(typical)}. Over all outbreaks it is {listing(overall)}."
+        + f" Some fits run away, to an error of over 1: {listing(away)}."
+        * bool(away)
+    ]
+
+
+def conclusions(results: Results) -> list[str]:
+    spoilt = _spoilt(results)
     if not findings.has(results, "beta_t", _PRINTED, _CONSISTENT):
         return spoilt
     truth, estimates = results.pair(*_PRINTED)
