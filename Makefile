@@ -18,7 +18,7 @@ test: $(VENV)/with-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
 
-# Writes reports/ anew, in about an hour. After a break it resumes; delete results/reports to start afresh.
+# Writes reports/ anew, in over an hour on two cores. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
 	$(BIN)/bayessir compare all --out results/reports
 	$(BIN)/bayessir report results/reports --markdown reports

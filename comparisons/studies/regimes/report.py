@@ -86,7 +86,8 @@ def opening(results: Results) -> Picture | None:
     settings = {method: setting for setting, method in results.fits() if method in verdicts}
     caption = (
         "Verdicts on beta and gamma: ✓ calibrated, ✓+ conservative, ✗ overconfident, ✗✗ often fails, and ? "
-        "too few replicates to say. A blank was not run. "
+        "too few replicates to say. A blank was not run. In told-low and told-high the methods assume a "
+        "quarter of the true process noise, or four times it; in told-nothing they estimate it. "
     )
     explained = " ".join(lead.explained(results, settings[method], [method]) for method in verdicts)
     return Picture("lead", figure, caption + explained)
