@@ -43,7 +43,9 @@ def _spoilt(results: Results) -> list[str]:
     if not methods:
         return []
     squares = [results.scores[_SPOILT, method]["beta_t", "rmse", None] for method in methods]
-    typical = [f"{number(np.nanmedian(own) ** 0.5)} for {m}" for m, own in zip(methods, squares, strict=True)]
+    typical = [
+        f"{number(float(np.nanmedian(own)) ** 0.5)} for {m}" for m, own in zip(methods, squares, strict=True)
+    ]
     overall = [findings.shown(results, _SPOILT, method, "beta_t", "rmse") for method in methods]
     away = [f"{(own > 1).sum()} of {m}" for m, own in zip(methods, squares, strict=True) if (own > 1).any()]
     return [
