@@ -82,7 +82,8 @@ def test_loo_of_the_school_is_that_of_refits_and_the_same_for_both_samplers():
     for day in (1, 5, 14):  # the first, the most surprising and the last
         others = COUNTS.copy(deep=True)
         others["observed"][day] = np.nan
-        draws = bayessir.fit(SCHOOL, others, "nuts", forecast=1)["posterior"]
+        # The filter's error on the last day is 0.2, which leaves little room for the refit's own noise.
+        draws = bayessir.fit(SCHOOL, others, "nuts", forecast=1, draws=10_000)["posterior"]
         mean, phi = draws["I"].values[..., day], 1 / draws["dispersion_prevalence"].values
         refit = stats.nbinom.pmf(COUNTS["observed"].values[day], phi, phi / (phi + mean)).mean()
         assert float(exact.elpd_i[day - 1]) == pytest.approx(np.log(refit), abs=0.25)
