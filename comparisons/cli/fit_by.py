@@ -13,7 +13,6 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayessir import storage
-from bayessir.methods.registry import METHODS
 from bayessir.reading.sources import check_any
 from bayessir.wording import on_command_line
 from comparisons.cli import inputs
@@ -56,7 +55,7 @@ def fitted(index: xr.Dataset) -> dict[str, str]:
 
 def _cautions(folder: Path) -> list[str]:
     with contextlib.ExitStack() as stack:
-        paths = {name: path for name in METHODS if (path := folder / f"{name}.nc").exists()}
+        paths = folders.fit_files(folder)
         return checks.cautions({name: stack.enter_context(storage.open_tree(paths[name])) for name in paths})
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import xarray as xr
 
 from bayessir import storage
-from bayessir.methods.registry import METHODS
 from comparisons import results
 from comparisons.cli import backtest, fit, fit_by, forecast, models
 from comparisons.reporting import render
@@ -68,9 +67,7 @@ def _by_location(folder: Path, markdown: Path | None) -> Document:
 def _single(folder: Path) -> Document:
     if (folder / "forecast.nc").exists():
         return _redrawn(folder, lambda: forecast.redraw(_stored(folder / "forecast.nc"), folder))
-    if fits := {
-        name: storage.load_tree(path) for name in METHODS if (path := folder / f"{name}.nc").exists()
-    }:
+    if fits := {name: storage.load_tree(path) for name, path in folders.fit_files(folder).items()}:
         return _redrawn(folder, lambda: fit.redraw(fits, folder))
     if (folder / "backtest.nc").exists():
         return _redrawn(folder, lambda: backtest.redraw(_stored(folder / "backtest.nc"), folder)[0])

@@ -57,6 +57,11 @@ def _is_taken(folder: Path, identity: str) -> bool:
     )
 
 
+def fit_files(folder: Path) -> dict[str, Path]:
+    """The stored fits in a folder, by method."""
+    return {method: path for method in METHODS if (path := folder / f"{method}.nc").exists()}
+
+
 def clear(folder: Path) -> None:
     """Only what a run writes. The record goes last, so that no result is ever left without it."""
     shutil.rmtree(folder / CHUNKS, ignore_errors=True)
