@@ -66,13 +66,14 @@ def decode(raw: bytes, names: Iterable[str], encoding: str | None, notes: Notes)
     # Code pages differ only in labels, so the right one is that in which the user's own labels appear.
     labels = [name.casefold() for name in names if not name.isascii()]
 
-    def found(page: str) -> int:
-        text = raw.decode(page, "replace").casefold() if labels else ""
-        return sum(label in text for label in labels)
+    def found(text: str) -> int:
+        folded = text.casefold() if labels else ""
+        return sum(label in folded for label in labels)
 
-    page = max(_CODE_PAGES, key=found)
+    scores = {page: found(raw.decode(page, "replace")) if labels else 0 for page in _CODE_PAGES}
+    page = max(scores, key=scores.__getitem__)
     patched = _patched_utf8(raw)
-    if patched and sum(label in patched.casefold() for label in labels) >= found(page):
+    if patched and found(patched) >= scores[page]:
         notes.warnings.append("The file is UTF-8 but for some bytes, which were read as cp1252.")
         return patched
     notes.decisions.append(
