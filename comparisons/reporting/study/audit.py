@@ -3,6 +3,7 @@
 from comparisons.reporting.document import duration, percent
 from comparisons.reporting.study import answers, findings
 from comparisons.results import Results
+from comparisons.scoring.verdicts import LEVEL
 
 
 def _priors_at_odds(results: Results, setting: str) -> list[str]:
@@ -12,7 +13,7 @@ def _priors_at_odds(results: Results, setting: str) -> list[str]:
         return []
     estimated = results.estimates[setting][method].coords.get("parameter")
     held = {
-        name: findings.measured(results, setting, method, name, "coverage", 0.95)
+        name: findings.measured(results, setting, method, name, "coverage", LEVEL)
         for name in ([] if estimated is None else map(str, estimated.values))
     }
     if not (names := [name for name, own in held.items() if own.n]):
