@@ -176,7 +176,7 @@ class Code:
     def broadcast(self, address: str) -> str:
         return self.splat(self.load(address, "double"))
 
-    def gather(self, addresses: str, wanted: str = "splat (i1 true)") -> str:
+    def gather(self, addresses: str, wanted: str) -> str:
         """Each wanted lane from its own address, and 0 in the others."""
         name = f"llvm.masked.gather.v{self.width}f64.v{self.width}p0"
         kinds = f"<{self.width} x ptr>", "i32", self.flag, self.real

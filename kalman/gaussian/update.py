@@ -1,6 +1,6 @@
 """What a day's observations make of a belief x = m + L ξ, with ξ ~ N(0, diag d).
 
-Both forms only scale and add weights, so the covariance stays positive semi-definite, singular or not.
+Both forms act on the factors, so the covariance stays positive semi-definite, singular or not.
 """
 
 from collections.abc import Callable
@@ -59,22 +59,32 @@ def in_turn(observe: Observe, H: Expr, L: Expr, d: Expr) -> Update:
 def in_blocks(observe: Observe, H: Expr, L: Expr, d: Expr) -> Update:
     """The same for a large model, in matrix products.
 
-    A block of streams sees only ζ = W ε, from its orthogonalised rows. They update ζ in turn. The rest
-    follows by its regression B on ζ, so a factor C becomes [C − B W, B (ζ's own factor)].
+    A block of streams sees only ζ = W ε, from its orthogonalised rows. They update ζ in turn, which leaves it
+    distributed as T ζ about its new mean. The rest follows by its regression B on ζ, so a factor C becomes
+    C + B (T − I) W. That is Potter's form: the weights stay as they are, and so does the factor's size.
     """
-    n, weights = L.size1(), d
+    n = L.size1()
     means, factors = [ca.SX(n, 1), ca.SX(n, 1)], [ca.SX.eye(n), L]
     for first in range(0, H.size1(), _STREAMS_IN_BLOCK):
         block = H[first : min(first + _STREAMS_IN_BLOCK, H.size1()), :]
-        A, variances, W, inverse = orthogonalise(product(block, factors[1]), weights)
-        inner = in_turn(_from(observe, first, product(block, means[1])), A, ca.SX.eye(A.size1()), variances)
-        regression, change = weighted_transpose(W, weights) @ ca.diag(inverse), ca.horzcat(-W, inner.root)
+        A, variances, W, inverse = orthogonalise(product(block, factors[1]), d)
+        identity = ca.SX.eye(A.size1())
+        inner = in_turn(_from(observe, first, product(block, means[1])), A, identity, variances)
+        shrunk = inner.root @ ca.diag(_root(inner.weights * inverse))
+        # B is C Wᵀ over the variances of ζ. That division goes on the small matrices.
+        weighted, move = weighted_transpose(W, d), inverse * inner.move
+        change = product(ca.diag(inverse) @ (shrunk - identity), W)
         for k, factor in enumerate(factors):
-            B = product(factor, regression)
-            means[k] = means[k] + product(B, inner.move)
-            factors[k] = product(B, change, plus=ca.horzcat(factor, ca.SX(n, A.size1())))
-        weights = column([weights, inner.weights])
-    return Update(means[0], factors[0], means[1], factors[1], weights)
+            B = product(factor, weighted)
+            means[k] = means[k] + product(B, move)
+            factors[k] = product(B, change, plus=factor)
+    return Update(means[0], factors[0], means[1], factors[1], d)
+
+
+def _root(shares: Expr) -> Expr:
+    """The square root, with a finite derivative at 0, which an observation without noise leads to."""
+    kept = shares > 0
+    return kept * ca.sqrt(shares + ca.logic_not(kept))
 
 
 def _from(observe: Observe, first: int, offsets: Expr) -> Observe:

@@ -35,28 +35,55 @@ def inverse_above(out: Code, value: str, share: float, size: str) -> str:
     return out.select(kept, out.div(1.0, value), 0.0)
 
 
-def _products(out: Code, left: list[str], right: list[str], end: str) -> list[list[Value]]:
-    """The dot product of each `left` row with each `right` one, over their first `end` numbers."""
+def _lane_products(out: Code, left: list[str], right: list[str], end: str) -> list[list[str]]:
+    """The dot product of each `left` row with each `right` one, up to `end`, with its lanes still to sum."""
     sums: list[Value] = [0.0] * (len(left) * len(right))
     with out.loop(0, end, CHUNK, sums) as k:
         lefts, rights = ([out.load(out.at(row, k)) for row in rows] for rows in (left, right))
         sums[:] = [
             out.fma(*pair, own) for pair, own in zip(itertools.product(lefts, rights), sums, strict=True)
         ]
-    totals = (out.lane_sum(str(own)) for own in sums)
-    return [[next(totals) for _ in right] for _ in left]
+    return [[*map(str, sums[k : k + len(right)])] for k in range(0, len(sums), len(right))]
 
 
-def _subtract(out: Code, rows: list[str], shares: list[list[Value]], bases: list[str], end: str) -> None:
+def _lane_sums(out: Code, values: list[str]) -> str:
+    """The sums of CHUNK values' lanes, side by side. That takes far fewer steps than each on its own."""
+    while len(values) > 1:
+        values = [
+            out.add(*(out.shuffle(a, b, range(first, 2 * CHUNK, 2)) for first in (0, 1)))
+            for a, b in zip(values[::2], values[1::2], strict=True)
+        ]
+    return values[0]
+
+
+def _subtract(out: Code, rows: list[str], shares: list[list[str]], bases: list[str], end: str) -> None:
     """Takes from each row its share of each of the `bases`."""
-    factors = [[*map(out.neg, own)] for own in shares]
     with out.loop(0, end, CHUNK) as k:
-        chunks = [out.load(out.at(basis, k)) for basis in bases]
-        for row, own in zip(rows, factors, strict=True):
+        chunks = [out.neg(out.load(out.at(basis, k))) for basis in bases]
+        for row, own in zip(rows, shares, strict=True):
             value = out.load(out.at(row, k))
-            for factor, chunk in zip(own, chunks, strict=True):
-                value = out.fma(factor, chunk, value)
+            for share, chunk in zip(own, chunks, strict=True):
+                value = out.fma(share, chunk, value)
             out.store(value, out.at(row, k))
+
+
+def _make_dual(out: Code, weighted: list[str], bases: list[str], scales: list[str], end: str) -> None:
+    """Turns the weighted bases into rows whose dot products with a later row are its shares of the bases.
+
+    They allow for what rounding leaves of the bases' overlaps, which makes this the modified method still.
+    """
+    overlaps = [
+        [out.neg(out.lane_sum(own)) for own in row[: a + 1]]
+        for a, row in enumerate(_lane_products(out, weighted[1:], bases[:-1], end))
+    ]
+    with out.loop(0, end, CHUNK) as k:
+        duals: list[str] = []
+        for row, own, scale in zip(weighted, [[], *overlaps], scales, strict=True):
+            value = out.load(out.at(row, k))
+            for overlap, dual in zip(own, duals, strict=True):
+                value = out.fma(overlap, dual, value)
+            duals.append(out.mul(value, scale))
+            out.store(duals[-1], out.at(row, k))
 
 
 @dataclass(frozen=True)
@@ -75,7 +102,7 @@ class _GramSchmidt(Kernel):
         return [n * length, length], [n * n, n, n * length, n]
 
     def scratch(self) -> int:
-        return _BLOCK * self.length
+        return _BLOCK * (self.length + _BLOCK)
 
     def _block(self, out: Code, matrix: str, first: str | int) -> list[str]:
         return [out.at(out.at(matrix, first, self.length), k * self.length) for k in range(_BLOCK)]
@@ -105,21 +132,20 @@ class _GramSchmidt(Kernel):
                 store_number(out, inverse, out.at(inverses, i), a)
                 scales.append(inverse)
                 if later := bases[a + 1 :]:
-                    dots = _products(out, [weighted[a]], later, end)[0]
-                    shares: list[list[Value]] = [[out.mul(own, inverse)] for own in dots]
+                    (dots,) = _lane_products(out, [weighted[a]], later, end)
+                    shares = [[out.mul(out.lane_sum(own), inverse)] for own in dots]
                     _subtract(out, later, shares, [bases[a]], end)
                     for row, (share,) in enumerate(shares, a + 1):
-                        store_number(out, str(share), corner, row * n + a)
-            # Allowing for what rounding leaves of the bases' overlaps makes this the modified method still.
-            overlaps = _products(out, weighted, bases, end)
+                        store_number(out, share, corner, row * n + a)
+            _make_dual(out, weighted, bases, scales, end)
             with out.loop(out.index("add", i, _BLOCK), n, _BLOCK) as j:
-                later, corner = self._block(out, W, j), out.at(out.at(L, j, n), i)
-                shares = _products(out, later, weighted, end)
-                for (row, own), a in itertools.product(enumerate(shares), range(_BLOCK)):
-                    for c in range(a):
-                        own[a] = out.fma(out.neg(own[c]), overlaps[a][c], own[a])
-                    own[a] = out.mul(own[a], scales[a])
-                    store_number(out, str(own[a]), corner, row * n + a)
+                later, found = self._block(out, W, j), out.at(spare, _BLOCK * self.length)
+                dots = [own for row in _lane_products(out, later, weighted, end) for own in row]
+                store_row(out, [_lane_sums(out, dots[:CHUNK]), _lane_sums(out, dots[CHUNK:])], found)
+                places = [out.at(found, row * _BLOCK) for row in range(_BLOCK)]
+                for row, place in enumerate(places):
+                    out.copy(out.at(out.at(out.at(L, j, n), i), row * n), place, _BLOCK)
+                shares = [[out.broadcast(out.at(place, a)) for a in range(_BLOCK)] for place in places]
                 _subtract(out, later, shares, bases, end)
 
     def pull_back(self, inputs: list[Expr], outputs: list[Expr], cotangents: list[Expr]) -> list[Expr]:

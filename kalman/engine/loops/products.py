@@ -93,7 +93,8 @@ def _times(A: Expr, B: Expr, plus: Expr = None, lower: bool = False, differentia
     if count <= FEWEST or (k > 1 and count <= m * n):
         return A @ B + plus if adds else A @ B
     if n < min(m, CHUNK):
-        return _times(B.T, A.T, plus.T if adds else None, differentiable=differentiable).T
+        flipped = _transpose(A) if A.is_dense() else A.T
+        return _times(B.T, flipped, plus.T if adds else None, differentiable=differentiable).T
     tiles = np.split(present(A), range(_TILE_ROWS, m, _TILE_ROWS))
     used = tuple(tuple(np.flatnonzero(rows.any(axis=0)).tolist()) for rows in tiles)
     arguments = flat(A), padded_rows(B), padded_rows(plus) if adds else ca.SX(0, 1)
@@ -139,11 +140,16 @@ def weighted_transpose(rows: Expr, weights: Expr) -> Expr:
     return unflat(result, padded(n), padded(m))[:n, :m]
 
 
+def _transpose(matrix: Expr) -> Expr:
+    """As a loop, which is quicker than copying each number to its place."""
+    return weighted_transpose(matrix, ca.SX.ones(matrix.size2()))
+
+
 def weighted_square(rows: Expr, weights: Expr) -> Expr:
     return algebra.symmetric(_times(rows, weighted_transpose(rows, weights), lower=True))
 
 
 def sandwich(outer: Expr, inner: Expr, plus: Expr = None) -> Expr:
     """`outer` is on the left of both products, which is where its zeros are skipped."""
-    half = weighted_transpose(_times(outer, inner), ca.SX.ones(inner.size1()))
+    half = _transpose(_times(outer, inner))
     return algebra.symmetric(_times(outer, half, None if plus is None else ca.tril(plus), lower=True))

@@ -15,7 +15,7 @@ from kalman.engine.code import Code, Link, Module, Value
 from kalman.engine.llvm_ir import array_of, entry_point, in_order
 from kalman.engine.loops import sweeps
 from kalman.engine.loops.kernel import CHUNK, Kernel, padded
-from kalman.engine.loops.sweeps import COPY, Sweep
+from kalman.engine.loops.sweeps import Copy, Sweep
 from kalman.engine.pieces import LONGEST_PIECE, Layout
 from kalman.engine.program import CARRY, FIXED, Phase, Program
 
@@ -28,12 +28,35 @@ class Schedule:
         self.operations = program.operations
         self.where = np.zeros(len(self.operations), np.int64)
         self.size = self.temporary = 0
+        self.loans: dict[int, dict[int, float]] = collections.defaultdict(dict)  # size: {start: last use}
         self.modules: list[Module] = []
         self.pieces: dict[Phase, list[str]] = {Phase.ONCE: [], Phase.SERIAL: []}
 
     def _reserve(self, count: int) -> int:
         self.size += padded(count) + -self.size % CHUNK
         return self.size - padded(count)
+
+    def _lend(self, count: int, last_use: float) -> int:
+        """Room for a kernel's output. It takes over that of a spent one, which is still in a near cache."""
+        loans = self.loans[count]
+        spent = [start for start in loans if loans[start] < self.turn]
+        start = max(spent, key=loans.__getitem__) if spent else self._reserve(count)
+        loans[start] = last_use
+        return start
+
+    def _last_uses(self, levels: Mapping[Phase, list[tuple[str, list[int]]]]) -> dict[int, float]:
+        """For each call, the turn of the last group that reads one of its results."""
+        maker = np.arange(len(self.operations))
+        for place, (name, args, _) in enumerate(self.operations):
+            if name == "result":
+                maker[place] = args[0]
+        last, groups = np.zeros(len(maker)), [places for own in levels.values() for _, places in own]
+        for turn, places in enumerate(groups):
+            last[maker[[arg for place in places for arg in self.operations[place].args]]] = turn
+        # The step's results are read at its end, and what is worked out once is read by every step.
+        kept = [*self.program.results, *(places for _, places in levels[Phase.ONCE])]
+        last[maker[[place for places in kept for place in places]]] = np.inf
+        return {place: last[place] for places in groups for place in places}
 
     def _begin(self) -> None:
         self.out = Code(Module(self.fused))
@@ -52,13 +75,19 @@ class Schedule:
         arguments = [f"ptr {target}", "ptr %work", f"ptr {table}", f"i64 {len(args)}"]
         self.out.call(self.link(Sweep(operation, args.shape[1])), *arguments)
 
+    def _copy(self, target: str, found: np.ndarray) -> None:
+        arguments = [f"ptr {target}", "ptr %work"]
+        for table in sweeps.copy_tables(found):
+            arguments += [f"ptr {self.out.module.table(table)}", f"i64 {len(table)}"]
+        self.out.call(self.link(Copy()), *arguments)
+
     def _together(self, places: Sequence[int], spare: int) -> tuple[str, int]:
         """The address of these values side by side, and how much of the spare space is then taken."""
         found = self.where[list(places)]
         if (np.diff(found) == 1).all():
             return self.out.at("%work", int(found[0]) if len(found) else 0), spare
         target = self.out.at("%spare", spare)
-        self._sweep(COPY, target, found[:, None])
+        self._copy(target, found)
         self.temporary = max(self.temporary, spare + padded(len(found)))
         return target, spare + padded(len(found))
 
@@ -70,7 +99,7 @@ class Schedule:
             array, spare = self._together(args[:size], spare)
             arrays.append(array)
             args = args[size:]
-        starts = [self._reserve(size) for size in outputs]
+        starts = [self._lend(size, self.last_use[place]) for size in outputs]
         arrays += [*(self.out.at("%work", start) for start in starts), self.out.at("%spare", spare)]
         self.temporary = max(self.temporary, spare + kernel.scratch())
         self.out.call(self.link(kernel), *(f"ptr {array}" for array in arrays))
@@ -141,28 +170,26 @@ class Schedule:
         self.fused, self.name, program = fused, name, self.program
         inputs = len(program.input_sizes)
         self._begin()
-        for phase, groups in self._levels().items():
+        levels = self._levels()
+        self.last_use, self.turn = self._last_uses(levels), 0
+        for phase, groups in levels.items():
             for slot in (CARRY, FIXED) if phase == Phase.ONCE else (CARRY, *range(FIXED + 1, inputs)):
                 self._read(slot)
             for group in groups:
                 self._group(*group)
+                self.turn += 1
                 if len(self.out.lines) > 12 * LONGEST_PIECE:
                     self._end(phase)
             for output, places in enumerate(program.results if phase == Phase.SERIAL else []):
                 array = self.out.entry("%arrays", inputs + output - 1 if output else CARRY)
-                whole = len(places) - len(places) % CHUNK  # a sweep would write past the end of the rest
-                if whole:
-                    self._sweep(COPY, array, self.where[places[:whole]][:, None])
-                self.out.copy(
-                    self.out.at(array, whole), self._together(places[whole:], 0)[0], len(places) - whole
-                )
+                self._copy(array, self.where[places])
             self._end(phase)
         return [*self.modules, self._driver([*program.input_sizes, *map(len, program.results[1:])])]
 
     def _driver(self, sizes: list[int]) -> Module:
         out = self.out
         arrays = out.emit(f"alloca ptr, i64 {len(sizes)}")
-        spare = self._reserve(self.temporary)
+        spare = self._reserve(self.temporary + CHUNK)  # a copy may read a chunk from the last place
         with entry_point(out, self.name, self.size) as work, out.loop(0, "%count") as series:
 
             def run(phase: Phase, k: str | int) -> None:
