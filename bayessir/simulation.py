@@ -19,7 +19,6 @@ from kalman import outputs
 from kalman.batch import as_floats
 from kalman.errors import InputError
 from kalman.gaussian.passes import initial_state
-from kalman.monte_carlo.sampling import simulate_path
 
 _MOST_DAYS = 100_000_000
 PathMaker = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
@@ -65,6 +64,8 @@ def simulate_on(
     if paths:
         theta, x = map(np.array, zip(*map(paths, replicates, rngs), strict=True))
     else:
+        from kalman.monte_carlo.sampling import simulate_path  # with it comes Numba
+
         theta = np.concatenate([draw_parameters(model, rng) for rng in rngs])
         starts = starting_state(model, theta)
         inputs = [with_random_jumps(model, u, theta[[k]], rng)[0] for k, rng in enumerate(rngs)]

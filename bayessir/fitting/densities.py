@@ -13,7 +13,6 @@ from bayessir.model.priors import Prior
 from bayessir.simulation import starting_state
 from kalman import outputs
 from kalman.gaussian import held_out, iterated, passes
-from kalman.monte_carlo.sampling import simulate_path
 
 # The attribute `states` of the group `log_likelihood`. Without it, a stored one is given the states.
 INTEGRATED = "integrated out"
@@ -59,6 +58,8 @@ def prior_reports(problem: Problem, method: Method, theta: np.ndarray) -> np.nda
     batch = problem.batch().at(theta)
     batch = dataclasses.replace(batch, u=with_random_jumps(model, batch.u, theta, rng))
     if space.exact and method.process_noise:
+        from kalman.monte_carlo.sampling import simulate_path  # with it comes Numba
+
         inputs = np.broadcast_to(batch.u, (len(theta), *batch.u.shape[1:]))
         outbreaks = zip(starting_state(model, theta), theta, inputs, strict=True)
         x = np.array([simulate_path(space, *outbreak, rng) for outbreak in outbreaks])

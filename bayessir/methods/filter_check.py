@@ -14,7 +14,6 @@ from bayessir.methods.protocol import Problem
 from bayessir.simulation import starting_state
 from kalman.batch import Batch
 from kalman.gaussian import iterated, likelihood
-from kalman.monte_carlo.particle_runs import Bootstrap
 
 _DRAWS = 16
 _GUIDED_PARTICLES = 12
@@ -86,6 +85,8 @@ def _estimates(problem: Problem, batch: Batch, guided: bool, effort: int) -> np.
     if guided:
         log_weights = iterated.guided_log_weights(space, batch, 2 * effort * _GUIDED_PARTICLES, rng)
         return special.logsumexp(log_weights.reshape(len(log_weights), 2, -1), axis=2)
+    from kalman.monte_carlo.particle_runs import Bootstrap  # with it comes Numba
+
     theta = np.repeat(batch.theta, 2, axis=0)
     runs = Bootstrap(space, batch, effort * _BOOTSTRAP_PARTICLES).runs(
         theta, starting_state(problem.model, theta), rng

@@ -1,8 +1,11 @@
 """All that relies on llvmlite's binding: the processor, compiling for it, and loading the result."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Mapping
+import sys
+import threading
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +18,7 @@ LLVM_VERSION = llvmlite.__version__
 _WIDTHS = ("1", "2", "4", "8")
 
 _linked: set[str] = set()
+_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,23 @@ def lanes() -> int:
     if asked and asked not in _WIDTHS:
         raise InputError(f"BAYESSIR_LANES is {asked!r}. Give one of {', '.join(_WIDTHS)}, or leave it unset.")
     return int(asked) if asked else host().width
+
+
+def threads() -> int:
+    """How many threads a job may use: NUMBA_NUM_THREADS if it is set, or else one for each core."""
+    if asked := os.environ.get("NUMBA_NUM_THREADS"):
+        if not (asked.isdecimal() and int(asked)):
+            raise InputError(f"NUMBA_NUM_THREADS is {asked!r}. Give a number from 1 up, or leave it unset.")
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def alone_in_llvm() -> Iterator[None]:
+    """LLVM is not thread-safe, and Numba shares it with us, if something has imported Numba."""
+    numbas = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
+    with numbas or contextlib.nullcontext(), _lock:
+        yield
 
 
 @functools.cache

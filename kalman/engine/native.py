@@ -15,7 +15,6 @@ from kalman.engine.code import Loop, Module
 from kalman.engine.loops.kernel import Kernel
 from kalman.engine.loops.schedule import Schedule
 from kalman.engine.machine import host
-from kalman.engine.numba_bridge import LLVM_LOCK
 from kalman.engine.pieces import Layout
 from kalman.engine.program import Program
 
@@ -39,7 +38,7 @@ def load(step: ca.Function, kernels: Mapping[str, Kernel], layout: Layout) -> Na
     # CasADi is slower to serialise a step with kernels than we are to list its operations.
     program = Program(step) if kernels else None
     name = _name(layout, program.fingerprint() if program else step.serialize())
-    with LLVM_LOCK:
+    with machine.alone_in_llvm():
         if name not in _loaded:
             began = time.thread_time()
             objects = cache.remembered(

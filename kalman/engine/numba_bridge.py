@@ -1,4 +1,4 @@
-"""All that relies on Numba's internals: calling a compiled scan from a kernel, and sharing LLVM with it."""
+"""All that relies on Numba's internals, which is calling a compiled scan from a kernel."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,11 +6,8 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-# LLVM is not thread-safe, and Numba shares it with us.
-LLVM_LOCK = global_compiler_lock
 _WORD = ir.IntType(64)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
-import numba
 import numpy as np
 
 from kalman.engine import machine, native
@@ -102,7 +101,7 @@ class Scan:
 
         blocks = -(-count // width)
         work = count * length * self._operations // _OPERATIONS_PER_THREAD
-        threads = min(numba.config.NUMBA_NUM_THREADS, blocks, work)
+        threads = min(machine.threads(), blocks, work)
         if threads < 2:
             run(0, count)
         else:

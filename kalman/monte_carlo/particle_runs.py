@@ -3,10 +3,10 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from kalman.batch import Batch
+from kalman.engine import machine
 from kalman.engine.numba_bridge import kernel, run_scan
 from kalman.model import StateSpaceModel, steps_of
 from kalman.monte_carlo.particles import resample, weighing
@@ -125,9 +125,7 @@ class Bootstrap:
 
         lots = np.array_split(np.arange(len(theta)), max(1, min(_LOTS, len(theta))))
         seeds = rng.integers(2**63, size=len(lots))
-        threads = min(
-            numba.config.NUMBA_NUM_THREADS, self._most_threads, len(theta) * self.work // _STEPS_PER_THREAD
-        )
+        threads = min(machine.threads(), self._most_threads, len(theta) * self.work // _STEPS_PER_THREAD)
         if threads < 2:
             list(map(run, lots, seeds))
         else:

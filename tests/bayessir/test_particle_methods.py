@@ -2,7 +2,6 @@
 
 import functools
 
-import numba
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -180,7 +179,7 @@ def test_the_runs_do_not_depend_on_the_threads(monkeypatch):
     problem, found = problem_of(MODEL.with_parameters(beta=0.8, gamma=0.3), SEEN), []
     theta = np.tile(problem.batch().theta, (30, 1))
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         bootstrap = Bootstrap(problem.model.state_space, problem.batch(), 1000)
         found.append(bootstrap.runs(theta, starting_state(problem.model, theta), np.random.default_rng(0)))
     np.testing.assert_equal(*found)

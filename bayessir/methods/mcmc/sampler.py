@@ -15,6 +15,7 @@ from bayessir.methods.mcmc import plain, whitened
 from bayessir.methods.mcmc.internals import data_names, group
 from bayessir.methods.mcmc.target import Target
 from bayessir.methods.whitening import shares
+from kalman.engine import machine
 from kalman.model import StateSpaceModel, per_model
 
 # How each build prepares a replicate's data, and makes its model from them.
@@ -70,7 +71,7 @@ def compile_model(model: Any, **options: Any) -> Any:
 
 def run_chains(compiled: Any, seed: int, **settings: Any) -> tuple[xr.Dataset, xr.Dataset]:
     """Sample a compiled model, in a way that Ctrl-C stops. Returns the posterior and the sampler's stats."""
-    cores = min(settings["chains"], numba.config.NUMBA_NUM_THREADS)
+    cores = min(settings["chains"], machine.threads())
     # A blocking call would swallow Ctrl-C, and pass off the draws so far as the whole run.
     running = nutpie.sample(
         compiled, seed=seed, cores=cores, progress_bar=False, save_warmup=False, blocking=False, **settings
