@@ -128,8 +128,8 @@ def study() -> Study:
         description=(
             "Twelve weeks of daily cases, about 1,000 a day, with transmission drawn from the fitted model's "
             "own random walk but for the surge. Faults are then planted in the reports. The matched settings "
-            "have the remedy that `fit` applies: any report may be a gross error, and zeros may be days "
-            "without a report. The plain ones take every report as it stands. "
+            "have the remedy that fit applies: transmission may jump, any report may be a gross error, and "
+            "zeros may be days without a report. The plain ones take every report as it stands. "
             f"In {SAMPLED}, the sampler meets the backlogs with the remedy, at its default length."
         ),
         scope=Scope(

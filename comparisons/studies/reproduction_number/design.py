@@ -82,6 +82,5 @@ def study() -> Study:
             shown=[MAIN],
             scored_days=(21, -14),
             slow_share=0.4,
-            method_shares={"auto": 0.4},
         ),
     )
