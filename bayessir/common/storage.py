@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import json
 import os
 import time
@@ -94,8 +95,17 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     """Write a Dataset or a DataTree as a NetCDF file, which appears whole or not at all."""
+    import h5netcdf
+
+    tree = data if isinstance(data, xr.DataTree) else xr.DataTree(data)
     # Built in memory first: HDF5 cannot recover from a disk that fills under it.
-    write_bytes(path, bytes(data.to_netcdf(engine="h5netcdf")))
+    with io.BytesIO() as content:
+        with h5netcdf.File(content, "w", decode_vlen_strings=True) as file:
+            # `to_netcdf` would first import Dask's scheduler, which takes as long as the writing.
+            for node in tree.subtree:
+                store = xr.backends.H5NetCDFStore(file, None if node is tree else node.relative_to(tree), "w")
+                node.to_dataset(inherit=node is tree).compute().dump_to_store(store)
+        write_bytes(path, content.getvalue())
 
 
 def damaged(path: Path, error: object) -> InputError:

@@ -13,7 +13,7 @@ from bayessir.examples import EXAMPLES, as_another
 from bayessir.fitting import problem_of, solve
 from bayessir.methods import Problem, method_named
 from bayessir.model import Model, fingerprint
-from comparisons.cli import fit_by, inputs, models
+from comparisons.cli import inputs, models
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
@@ -121,12 +121,16 @@ def _compared(
             fits[problem.model.name] = _fitted(problem, options, about, own, arguments.report)
     inputs.say("Comparing the models...")
     table = choice.scored(fits)
-    models.write(table, fits, folder, arguments.report)
+    models.write_table(table, folder)
+    if arguments.report:
+        models.redraw(table, fits, folder)
     return choice.summary(table, fits)
 
 
 def run(arguments: Namespace) -> None:
     if arguments.by:
+        from comparisons.cli import fit_by  # with it come the worker processes
+
         fit_by.run(arguments, run)
         return
     names = arguments.methods or ["kalman-ml", "nuts", *(["nuts-ode"] if arguments.example else [])]

@@ -37,13 +37,15 @@ def each(arguments: Namespace, build: Callable[[Namespace], Model]) -> list[Mode
     return [built(name, lambda text, name=name: name in owners(text)) for name in names]  # type: ignore[misc]
 
 
-def write(table: pd.DataFrame, fits: Mapping[str, Fits], folder: Path, report: bool = True) -> Document:
+def write_table(table: pd.DataFrame, folder: Path) -> None:
+    render.write_csv(table.reset_index(), folder / TABLE)
+
+
+def redraw(table: pd.DataFrame, fits: Mapping[str, Fits], folder: Path) -> Document:
     from comparisons.reporting.fit import choice  # with it comes Matplotlib
 
     document = choice.document(table, fits)
-    render.write_csv(table.reset_index(), folder / TABLE)
-    if report:
-        render.write_html(document, folder / "report.html")
+    render.write_html(document, folder / "report.html")
     return document
 
 

@@ -55,7 +55,7 @@ def _several(folder: Path, markdown: Path | None) -> Document:
     table = models.stored_table(folder)
     fits = {name: {m: storage.load_tree(folder / name / f"{m}.nc")} for name, m in table["method"].items()}
     _with_parts(folder, table.index, markdown)
-    return _redrawn(folder, lambda: models.write(table, fits, folder))
+    return _redrawn(folder, lambda: models.redraw(table, fits, folder))
 
 
 def _by_location(folder: Path, markdown: Path | None) -> Document:

@@ -87,24 +87,3 @@ def convergence(fit: xr.DataTree, method: str) -> list[Picture]:
             "above 0.3.",
         ),
     ]
-
-
-def predictive(fit: xr.DataTree, method: str) -> Picture:
-    groups = {
-        name: fit[name].to_dataset().astype(float) for name in ("posterior_predictive", "observed_data")
-    }
-    height = 2.6 * -(-len(groups["observed_data"]) // 3)
-    colour = {"color": style.colour(method)}
-    options = {"kind": "ecdf", "col_wrap": 3, "visuals": {"predictive_dist": colour}}
-    return Picture(
-        f"{method}-predictive",
-        figure_of(
-            "plot_ppc_dist",
-            xr.DataTree.from_dict(groups),
-            height,
-            ("observation (people)", "share at or below"),
-            **options,
-        ),
-        f"Posterior predictive check of {method}: the distribution of the observations (dark) should lie "
-        "among those of series drawn from the fit.",
-    )

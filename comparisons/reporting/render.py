@@ -45,7 +45,7 @@ def _macros() -> Any:
 
 def _with_palette(image: Image.Image, colours: int) -> Image.Image:
     """The commonest colours stay exact, or a pale green band could come out blue."""
-    rough = image.quantize(colours - _EXACT_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    rough = image.quantize(colours - _EXACT_COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     palette, indices = rough.getpalette() or [], np.array(rough)
     codes = np.asarray(image.convert("RGBX")).view(">u4")[..., 0]
     for _, colour in heapq.nlargest(_EXACT_COLOURS, image.getcolors(codes.size) or []):

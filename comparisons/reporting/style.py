@@ -67,7 +67,8 @@ def error_bars(value: Any, mcse: Any) -> np.ndarray:
 def label(axis: Any, x: str, y: str, title: str = "") -> None:
     axis.set_xlabel(literal(x), fontsize=9.5)
     axis.set_ylabel(literal(y), fontsize=9.5)
-    axis.set_title(literal(title), fontsize=10, loc="left")
+    # Given its height, a title is not placed by measuring the axis again at each draw.
+    axis.set_title(literal(title), fontsize=10, loc="left", y=1)
     if axis.get_yscale() == "linear" and isinstance(axis.yaxis.get_major_formatter(), ticker.ScalarFormatter):
         large = max(map(abs, axis.get_ylim())) >= 1e5
         axis.yaxis.set_major_formatter(

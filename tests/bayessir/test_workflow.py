@@ -132,6 +132,15 @@ def test_sensitivity_finds_a_prior_that_fights_the_data(school):
     assert sensitivity(school)["prior"]["beta"] < 0.05 < 0.1 < sensitivity(strained)["prior"]["beta"]
 
 
+def test_sensitivity_is_that_of_arviz(school):
+    short = bayessir.parameters_only(school)
+    short["log_likelihood"] = short["one_step_log_likelihood"].to_dataset()
+    for part, ours in sensitivity(school).items():
+        theirs = arviz_stats.psense(short, group=part)
+        # ArviZ smooths the largest weights, where we cap them.
+        assert_allclose(ours, [theirs[name] for name in ours.index], rtol=0.05)
+
+
 def test_a_large_model_has_densities_for_some_of_its_draws(school, monkeypatch):
     monkeypatch.setattr(densities, "_MOST_WORK", 1)
     fit = bayessir.fit(SCHOOL, COUNTS)
@@ -148,6 +157,13 @@ def test_a_fit_prints_briefly_and_is_still_a_tree(school, tmp_path):
     assert pickle.loads(pickle.dumps(school)).identical(school)
     storage.save(school, tmp_path / "fit.nc")
     assert is_marginal(storage.load_tree(tmp_path / "fit.nc"))
+
+
+def test_a_saved_fit_is_what_xarray_itself_would_write(school, tmp_path):
+    storage.save(school, tmp_path / "ours.nc")
+    school.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    ours, theirs = (xr.load_datatree(tmp_path / f"{name}.nc", decode_cf=False) for name in ("ours", "theirs"))
+    xr.testing.assert_identical(ours, theirs)
 
 
 def test_a_fit_of_the_first_release_is_not_taken_to_have_the_states_integrated_out(school):

@@ -41,6 +41,17 @@ def test_help_and_list_import_nothing_heavy():
     )
 
 
+def test_a_kalman_fit_and_its_report_leave_the_slowest_imports_out(tmp_path, two_waves):
+    words = ["fit", two_waves, *map(str, FIT), "--transmission", "varying"]
+    script = (
+        "import sys; from comparisons.cli import main; assert not main(sys.argv[1:]); "
+        "print(*{'numba', 'pymc', 'arviz_stats', 'arviz_plots', 'distributed'} & set(sys.modules), end='.')"
+    )
+    command = [sys.executable, "-c", script, *words]
+    output = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    assert output.splitlines()[-1] == "."
+
+
 def test_every_public_name_loads_has_a_docstring_and_changes_no_global_state():
     script = """
 import os, warnings, matplotlib, numpy, pandas, xarray, numba, scipy.stats, jinja2, casadi

@@ -203,6 +203,7 @@ def prior_and_posterior(fits: Fits, base: str) -> Figure:
         style.densities(axis, [(m, m, draws) for m, draws in values.items()], (ends.min(), ends.max()))
         style.label(axis, name, "density")
         axis.locator_params(axis="x", nbins=4)
+        axis.set_yticks([])  # only the shapes matter
         if logged:
             axis.xaxis.set_major_formatter(
                 lambda power, _: f"{10**power:.2g}" if power < 2 else f"{float(f'{10**power:.2g}'):,.0f}"

@@ -22,6 +22,7 @@ from comparisons.reporting.document import (
 )
 from comparisons.reporting.fit import against_exact, checks, plots, priors, tables
 from comparisons.reporting.fit.tables import Fits
+from comparisons.reporting.predictive import predictive_check
 
 
 def _lead(fits: Fits, base: str) -> Iterator[Block]:
@@ -117,7 +118,7 @@ def _checks(fits: Fits, base: str) -> Iterator[Block]:
             "the grey band, with no pattern.",
         )
     if base in drawable:
-        yield arviz_figures.predictive(fits[base], base)
+        yield predictive_check(fits[base], base)
     for method in (method for method, fit in fits.items() if "sample_stats" in fit.children):
         yield from arviz_figures.convergence(fits[method], method)
 

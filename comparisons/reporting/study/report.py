@@ -16,6 +16,7 @@ from comparisons.reporting.document import (
     Table,
     listing,
 )
+from comparisons.reporting.predictive import predictive_check
 from comparisons.reporting.study import answers, lead, plots, tables, terms
 from comparisons.results import EXAMPLE, Results
 
@@ -90,7 +91,7 @@ def _sampler(results: Results) -> Iterator[Block]:
         yield Heading("The sampler on one outbreak")
         yield Paragraph(f"ArviZ's checks of the first replicate in the setting {example.attrs['setting']}.")
         yield from arviz_figures.convergence(example, "nuts")
-        yield arviz_figures.predictive(example, "nuts")
+        yield predictive_check(example, "nuts")
 
 
 def _model_text(lines: list[str], shared: list[str]) -> str:
