@@ -24,6 +24,8 @@ def predictive_check(fit: xr.DataTree, method: str) -> Picture:
         drawn = [_staircase(series) for series in draws[:: max(1, len(draws) // _SERIES)]]
         axis.add_collection(LineCollection(drawn, color=style.colour(method), alpha=0.2, linewidth=1))
         axis.plot(*_staircase(values.values).T, color=style.TRUTH, linewidth=1.4)
+        # A few drawn gross errors would otherwise set the scale.
+        axis.set_xlim(right=1.05 * max(np.nanquantile(draws, 0.99), np.nanmax(values), 1))
         style.label(axis, "observation (people)", "share at or below", str(stream))
     return Picture(
         f"{method}-predictive",

@@ -47,6 +47,9 @@ def test_bad_locations_are_named_and_the_rest_are_sorted_by_growth(command, coun
     assert table.groupby("location").size().to_dict() == dict.fromkeys(["01", "02", "<b>"], 4 * 23)
     assert set(read("out/summary.csv").query("status == 'failed'")["location"]) == {*names[3:], "nobody"}
     assert page.index("<b>02</b>") < page.index("<b>&lt;b&gt;</b>") < page.index("<b>01</b>")
+    opening, rest = page.split("<h2>", 1)
+    assert "is growing in" in opening and "more warnings" in opening
+    assert opening.count("No forecast") == 3 and rest.count("<li>No forecast") == 2
     Path("out/forecast.csv").unlink()
     assert command("report", "out", "--markdown", "pages")[0] == 0
     assert read("out/forecast.csv").equals(table)

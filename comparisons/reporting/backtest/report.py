@@ -28,9 +28,9 @@ _MOST_FANS = 12
 
 
 def _relation(value: float, mcse: float) -> str:
-    return (
-        "within noise of" if not abs(value - 1) > 2 * mcse else "better than" if value < 1 else "worse than"
-    )
+    if not abs(value - 1) > 2 * mcse:
+        return "not clearly different from"
+    return "better than" if value < 1 else "worse than"
 
 
 def _cell(metrics: pd.DataFrame, metric: str, level: float | None = None) -> tuple[float, float]:
@@ -53,10 +53,11 @@ def summary_table(metrics: pd.DataFrame) -> Table:
         for (stream, method, target), own in metrics.groupby(["setting", "method", "target"])
     ]
     caption = (
-        "Relative WIS is the weighted interval score over that of the flat baseline, which expects last "
-        "week's value again: below 1 is better. Log WIS is that of log(1 + value), where small counts weigh "
-        "as much as large ones. A failed fit counts as a miss in coverage. "
-        "Standard errors take the origins as independent, so they are somewhat too small."
+        "WIS, the weighted interval score, is the error of a whole forecast. Relative WIS divides it by that "
+        "of the baseline, which expects last week's value again, so below 1 is better. Log WIS scores "
+        "log(1 + value), so small counts weigh as much as large ones; log-baseline is the baseline made for "
+        "that scale. A failed fit counts as a miss in coverage. Standard errors take the forecast dates as "
+        "independent, so they are somewhat too small."
     )
     return Table(
         caption,
@@ -72,14 +73,15 @@ def _findings(metrics: pd.DataFrame, as_they_stood: bool) -> list[str]:
     ].groupby(["setting", "method"]):
         value, mcse = _cell(own, "relative_wis")
         found.append(
-            f"On {stream}, the method {method} is {_relation(value, mcse)} the flat baseline, with a "
-            f"relative WIS of {with_error(value, mcse)}. Its 95% intervals held "
+            f"For {stream}, the method {method} is {_relation(value, mcse)} simply expecting last week's "
+            f"value again: its error is {with_error(value, mcse)} times as large. Its 95% intervals held "
             f"{percent(*_cell(own, 'coverage', 0.95))} of the weekly values."
         )
         if (own["metric"] == "log_wis").any():
             logged = _cell(own, "log_wis_over_log_baseline")
             found[-1] += (
-                f" By log WIS it is {_relation(*logged)} the log-normal one, at {with_error(*logged)}."
+                f" With errors and that guess both on the log scale, it is {_relation(*logged)} the guess, "
+                f"at {with_error(*logged)} times its error."
             )
     if as_they_stood:
         return [*found, "Each forecast was made from the data as they stood at the time."]
@@ -145,6 +147,6 @@ def document(
     ]
     return Document(
         "How well would it have forecast?",
-        f"Backtest of {source}, from {forecasts['origin'].nunique()} weekly origins.",
+        f"Backtest of {source}, from {forecasts['origin'].nunique()} past dates, a week apart.",
         blocks,
     )

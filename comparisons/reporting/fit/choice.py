@@ -129,9 +129,7 @@ def document(table: pd.DataFrame, fits: Mapping[str, Fits]) -> Document:
     blocks += [_gaps(table)] if table["loo"].count() else []
     blocks += [scores_table(table, linked=True), Heading("What each model says")]
     said = [
-        f"{name}: {' '.join(outlook.trend(fit))}"
-        for name, fit in tables.good(chosen).items()
-        if outlook.trend(fit)
+        f"{name}: {outlook.trend(fit)[0]}" for name, fit in tables.good(chosen).items() if outlook.trend(fit)
     ]
     blocks += [Findings(said)] if said else []
     blocks += [tables.side_by_side(chosen), Heading("To reproduce"), Code(about.get("line", ""))]

@@ -22,13 +22,15 @@ from comparisons.reporting.document import (
     Gallery,
     Heading,
     Table,
+    listing,
     number,
     with_interval,
 )
 from comparisons.reporting.forecast.tiles import tile
 
 _SURE, _OVER = 0.9, 0.95
-_MOST_FINDINGS = 8
+# More remarks than this would push the answer off the first screen.
+_MOST_REMARKS = 3
 
 
 def summary(forecasts: xr.Dataset) -> pd.DataFrame:
@@ -98,13 +100,13 @@ def _among(own: xr.Dataset, stream: str) -> Iterator[str]:
     names, growing = own["location"].values, own["growing"].values
     doubted = own["undermined"].values != "" if "undermined" in own else np.zeros(len(names), bool)
     up, down = list(names[(growing > _SURE) & ~doubted]), list(names[(growing < 1 - _SURE) & ~doubted][::-1])
-    if doubted.any():
-        yield f"Growth cannot be told in {some(list(names[doubted]), 6)}, whose last reports are in doubt."
     yield (
         f"On {show_time(own['origin'].values)}, with a chance of over {_SURE:.0%}, {stream} is growing in "
         f"{len(up)} of {len(names)} locations{f' ({some(up, 6)})' * bool(up)} and shrinking in {len(down)}"
         f"{f' ({some(down, 6)})' * bool(down)}."
     )
+    if doubted.any():
+        yield f"Growth cannot be told in {some(list(names[doubted]), 6)}, whose last reports are in doubt."
     if (few := np.isnan(growing)).any():
         yield f"Cases are too few to tell in {few.sum()} ({some(list(names[few]), 6)})."
     if "chance_over" in own and (over := own["chance_over"].values >= _OVER).any():
@@ -173,19 +175,22 @@ def document(forecasts: xr.Dataset) -> Document:
     found = [line for stream in streams for line in _findings(forecasts.sel(stream=stream), stream, settings)]
     doubts = sorted(remarks(forecasts), key=lambda line: not line.startswith("No forecast"))
     doubts = [line for line in doubts if line not in found]
-    more = [f"{len(doubts) - _MOST_FINDINGS} more remarks are at the end."] * (len(doubts) > _MOST_FINDINGS)
-    blocks: list[Block] = [Findings([*found, *doubts[:_MOST_FINDINGS], *more])]
+    first = doubts
+    if many and len(doubts) > _MOST_REMARKS:
+        first = [line for line in doubts[:_MOST_REMARKS] if line.startswith("No forecast")]
+    later = doubts[len(first) :]
+    more = f"The end of the report has more warnings about single locations, {len(later)} in all."
+    blocks: list[Block] = [Findings([*found, *first, *[more] * bool(later)])]
     for stream in streams:
         title = stream[:1].upper() + stream[1:]
         blocks += [Heading(title), *_views(forecasts.sel(stream=stream), stream, settings)]
     endings = forecasts["ending"].to_series().items() if many and "ending" in forecasts else []
-    rest = doubts[_MOST_FINDINGS:] + [f"In {name!r}: {text}" for (name, _), text in endings if text]
+    rest = later + [f"In {name!r}: {text}" for (name, _), text in endings if text]
     blocks += [Heading("Further remarks"), Findings(rest)] if rest else []
     blocks += [Heading("How the data were read"), Code("\n".join(about["notes"]))]
-    variants = ", ".join(settings["variants"])
     return Document(
         f"Forecast of {about['source']}",
-        "From SIRS models with varying transmission, or by whole people where cases are few. Used: "
-        f"{variants}.",
+        "The forecast combines several versions of an SIRS model in which transmission varies: "
+        f"{listing(settings['variants'])}. Where cases are few, it follows them one by one instead.",
         [*blocks, Heading("To reproduce"), Code(about["line"])],
     )

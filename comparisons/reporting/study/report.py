@@ -89,7 +89,7 @@ def _sampler(results: Results) -> Iterator[Block]:
     if example is not None and example.children:
         example = example.compute()
         yield Heading("The sampler on one outbreak")
-        yield Paragraph(f"ArviZ's checks of the first replicate in the setting {example.attrs['setting']}.")
+        yield Paragraph(f"These check the first outbreak's fit in the setting {example.attrs['setting']}.")
         yield from arviz_figures.convergence(example, "nuts")
         yield predictive_check(example, "nuts")
 

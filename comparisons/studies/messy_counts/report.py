@@ -109,9 +109,9 @@ def conclusions(results: Results) -> list[str]:
         true, _ = _last(results, REMEDY + "surge", method)
         last = [measure(_last(results, prefix + "surge", method)[1]) for prefix in (REMEDY, PLAIN)]
         found += [
-            "The remedy is the model of `fit`: transmission may jump, any report may be a gross error, and a "
-            "zero may be a day without a report. On clean reports it changes the RMSE of R(t) from "
-            f"{method} by {percent(*cost[:2])}, "
+            "The remedy is the model that a fit uses by default: transmission may jump, any report may be a "
+            "gross error, and a zero may be a day without a report. On clean reports it changes the RMSE of "
+            f"R(t) from {method} by {percent(*cost[:2])}, "
             f"and wrongly flags {with_error(100 * alarms.value, 100 * alarms.mcse)}% of the days.",
             *_harm(results, method),
             f"A real surge could be mistaken for faulty reports. {DAYS - SURGE_DAY} days after infections "
