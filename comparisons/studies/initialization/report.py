@@ -13,17 +13,21 @@ ERRORS: list[parts.Column] = [
 
 def smoother_is_best(results: Results, settings: Mapping[str, str]) -> list[str]:
     """A conclusion on the paper's main claim. `settings` gives the words that open each one's sentence."""
-    found = []
+    found, verdicts = [], set()
     for setting, where in settings.items():
         rts = setting, "rts"
         rivals = [m for m in ("ols", "nnls", "nls") if findings.has(results, "I", rts, (setting, m))]
-        if rivals:
-            errors = [f"{findings.shown(results, setting, m, 'I', 'rmse')} for {m}" for m in rivals]
-            relations = [findings.compare(results, rts, (setting, m), "I") for m in rivals]
-            found.append(
-                f"{where}, its RMSE is {findings.shown(results, *rts, 'I', 'rmse')} people, against "
-                f"{listing(errors)}, so {parts.verdict_on(relations)}."
-            )
+        if not rivals:
+            continue
+        verdict = parts.verdict_on([findings.compare(results, rts, (setting, m), "I") for m in rivals])
+        errors = [f"{findings.shown(results, setting, m, 'I', 'rmse')} for {m}" for m in rivals]
+        found.append(
+            f"{where}, the verdict is the same."
+            if verdicts == {verdict}
+            else f"{where}, its RMSE is {findings.shown(results, *rts, 'I', 'rmse')} people, against "
+            f"{listing(errors)}, so {verdict}."
+        )
+        verdicts.add(verdict)
     claim = "The paper of Runvik and others finds that the smoother, rts, is best for the number infectious."
     return [" ".join([claim, *found])] * bool(found)
 

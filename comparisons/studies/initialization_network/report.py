@@ -48,12 +48,19 @@ def headline(results: Results) -> str:
     )
 
 
-def _steps(results: Results) -> Iterator[str]:
-    for setting, region in _published(results).items():
-        fits = [(setting, "rts"), (setting.replace("published", "matched"), "rts")]
-        bias = [findings.shown(results, *fit, "E", "bias") for fit in fits]
-        held = [findings.shown(results, *fit, "E", "coverage", 0.95) for fit in fits]
-        yield f"from {bias[0]} to {bias[1]} in {region} (95% coverage from {held[0]} to {held[1]})"
+def _steps(results: Results) -> str:
+    """What the exact step does to the smoother's estimate of E."""
+    euler, exact = (findings.shown(results, name, "rts", "E", "bias") for name in ("published", "matched"))
+    others = [
+        f"{findings.shown(results, setting.replace('published', 'matched'), 'rts', 'E', 'bias')} in {region}"
+        for setting, region in _published(results).items()
+        if setting != "published"
+    ]
+    return (
+        f"With the exact step, the smoother's bias in the number exposed (E) goes from {euler} people to "
+        f"{exact} there. The model still ignores commuting, which matters more in smaller regions: the bias "
+        f"is {listing(others)}."
+    )
 
 
 def conclusions(results: Results) -> list[str]:
@@ -66,11 +73,7 @@ def conclusions(results: Results) -> list[str]:
             "The simulated outbreaks run in continuous time, while the paper's model takes one Euler step a "
             f"day. With that step, in the largest region, {answers.standing(results, 'published', 'rts')}."
         )
-        found.append(
-            "The exact step in place of Euler's takes the smoother's bias in the number exposed (E) "
-            f"{listing(list(_steps(results)))}. The model still ignores commuting, which matters most in the "
-            "smaller regions."
-        )
+        found.append(_steps(results))
     restart = results.extra("restart")
     effects = {m: _shift_and_spread(restart, m)[0] for m in _RESTARTED if m in restart["source"]}
     if effects:

@@ -14,6 +14,10 @@ from comparisons.studies.varying_beta.design import CASES, START
 
 _FILTER, _SMOOTHER = ("published", "ekf"), ("published", "eks")
 _FEW_SUSCEPTIBLE = 20
+_SKEWED = (
+    "Where beta cannot be learnt, its posterior is wide and skewed, so the mean lies far above the median. "
+    "The main setting's table gives the error of both. ekf and eks have one value for the two."
+)
 
 
 def _by_phase(results: Results) -> tuple[list[Measure], list[Measure], Measure]:
@@ -50,31 +54,10 @@ def headline(results: Results) -> str:
     return f"{found} {answers.answer(results, 'matched')}"
 
 
-def _means_and_medians(results: Results) -> list[str]:
-    methods = [
-        m
-        for m in findings.methods_of(results, "matched")
-        if findings.has(results.alike, "beta_t", ("matched", m))
-    ]
-    errors = [
-        " and ".join(
-            findings.shown(results.alike, "matched", method, "beta_t", metric)
-            for metric in ("rmse", "median_rmse")
-        )
-        + f" for {method}"
-        for method in methods
-    ]
-    return [
-        "Where beta cannot be learnt its posterior is wide and skewed, so the mean lies far above the "
-        "median; ekf and eks have one value for both. The RMSEs of the mean and of the median are "
-        f"{'; '.join(errors)}."
-    ] * bool(errors)
-
-
 def conclusions(results: Results) -> list[str]:
     advice = answers.advice(results, "matched", "With beta modelled on the log scale")
     if not findings.has(results, "beta_t", _FILTER):
-        return [*advice, *_means_and_medians(results)]
+        return [*advice, _SKEWED]
     errors, widths, guess = _by_phase(results)
     return [
         *advice,
@@ -86,7 +69,7 @@ def conclusions(results: Results) -> list[str]:
         f"{widths[0].value:.2f} to {widths[1].value:.2f}, so its band "
         f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "
         "be learnt.",
-        *_means_and_medians(results),
+        _SKEWED,
     ]
 
 
