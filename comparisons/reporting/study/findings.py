@@ -112,7 +112,7 @@ def accuracy(results: Results, setting: str, methods: Sequence[str], target: str
         if close
         else (" The others are worse." if len(errors) > 1 else "")
     )
-    return [
-        f"The most accurate for {terms.with_symbol(target)} is {best}. Its median has an error (RMSE) of "
-        f"{with_error(*errors[best][:2])}{shared}.{rest}"
-    ]
+    subject = f"The most accurate for {terms.with_symbol(target)} is {best}. Its median"
+    if len(errors) == 1:
+        subject = f"For {terms.with_symbol(target)}, the median of {best}"
+    return [f"{subject} has an error (RMSE) of {with_error(*errors[best][:2])}{shared}.{rest}"]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, percent, with_error
+from comparisons.reporting.document import Block, Heading, Picture, Table, listing, percent, with_error
 from comparisons.reporting.study import findings
 from comparisons.results import Results
 from comparisons.scoring import scores
@@ -20,6 +20,7 @@ _PLANTED = {
     "mild-errors": "a mildly wrong report",
     "high-last-report": "a last report that is half too high",
 }
+_SOUND = {"surge": "a real surge", "clean": "no fault"}
 _MILD = ("mild-errors", "high-last-report")
 # A fault fools a fit if it raises the error of R(t) by more than this.
 _FOOLED = 0.1
@@ -62,24 +63,21 @@ def _added(results: Results, method: str, target: str, prefix: str = REMEDY) -> 
     ]
 
 
-def _answer(results: Results, method: str, target: str) -> str:
-    """Whether any fault fools a fit that has the remedy."""
-    added = _added(results, method, target)
-    if clear := [(more, fault) for more, fault in added if more.value - 2 * more.mcse > _FOOLED]:
-        return f"is clearly harmed, most of all by {max(clear)[1]}"
-    if all(more.value + 2 * more.mcse < _FOOLED for more, _ in added):
-        return "is hardly harmed"
-    return "may be harmed, but more outbreaks are needed to tell"
-
-
 def headline(results: Results) -> str:
     if not (methods := _methods(results)):
         return ""
-    overall, last = (_answer(results, methods[0], target) for target in ("R_t", LAST_R))
-    return (
-        f"If the fit allows for faulty reports, as it does by default, R(t) over the whole series {overall}. "
-        f"The last day's R(t) {last}."
+    overall, last = (_added(results, methods[0], target) for target in ("R_t", LAST_R))
+    fooling = {fault: None for more, fault in overall + last if more.value - 2 * more.mcse > _FOOLED}
+    borne = [
+        fault for more, fault in overall if more.value + 2 * more.mcse < _FOOLED and fault not in fooling
+    ]
+    first = f"is still fooled by {listing(list(fooling))}" if fooling else "none clearly fools it here"
+    second = (
+        f"Its R(t) over the whole series is hardly harmed by {listing(borne)}."
+        if borne
+        else "More outbreaks are needed to tell which faults it withstands."
     )
+    return f"A fit allows for faulty reports by default, and {first}. {second}"
 
 
 def _harm(results: Results, method: str) -> Iterator[str]:
@@ -122,8 +120,10 @@ def conclusions(results: Results) -> list[str]:
     return found
 
 
-def _errors(results: Results, methods: list[str]) -> Picture:
-    faults = _faults(results)
+def opening(results: Results) -> Picture | None:
+    if not (methods := _methods(results)):
+        return None
+    results, faults = results.alike, _faults(results)
     figure, axes = style.panels(len(methods), height=2.9, sharex=True)
     for axis, method in zip(axes, methods, strict=True):
         for prefix, name, offset, face in (
@@ -137,11 +137,14 @@ def _errors(results: Results, methods: list[str]) -> Picture:
             axis.errorbar(
                 value, np.arange(len(faults)) + offset, None, reach, ls="", label=f"{method}, {name}", **look
             )
-        axis.set_xscale("log")
-        style.label(axis, "RMSE of the last day's R(t)", "reports", method)
-        axis.set_yticks(range(len(faults)), faults)
+        axis.set_xlim(left=0)
+        style.label(axis, "RMSE of the last day's R(t)", "", method)
+        axis.set_yticks(range(len(faults)), [(_PLANTED | _SOUND)[fault] for fault in faults])
         axis.invert_yaxis()
-    caption = "The error of the last R(t) on the same outbreaks, within two standard errors. Left is better."
+    caption = (
+        "The error of the last day's R(t) under each fault, when the fit allows for faulty reports (the "
+        "remedy) and when it does not. Left is better. Bars are two standard errors."
+    )
     return Picture("last-error", style.legend(figure), caption)
 
 
@@ -149,7 +152,6 @@ def blocks(results: Results) -> Iterator[Block]:
     if not (methods := _methods(results)):
         return
     yield Heading("Each fault, with the remedy and without")
-    yield _errors(results.alike, methods)
     columns: list[tuple[str, str, str, float | None]] = [
         *((prefix, "R_t", findings.POINT_ERROR, None) for prefix in (REMEDY, PLAIN)),
         *((prefix, LAST_R, findings.POINT_ERROR, None) for prefix in (REMEDY, PLAIN)),

@@ -92,17 +92,21 @@ def _main(results: Results) -> Iterator[str]:
 
 
 def _other_epidemics(results: Results) -> Iterator[str]:
+    counts = []
     for fit in _fits(results, "matched", NORMAL):
         true, found = _attack_rates(results, fit)
         if (far := _far_too_large(true, found)).any():
-            yield (
-                f"{far.sum():,} of the {len(far):,} fits of {fit[1]} that passed their checks infer far too "
-                f"large an epidemic, when transmission is modelled with {_walk(results, fit[0])}: over "
-                "half of the people, and over twice the truth. They "
-                "explain the drop by running out of susceptible people. At the median they have "
-                f"{np.median(found[far]):.0%} of the population infected, where the truth is "
+            counts.append(
+                f"With {_walk(results, fit[0])}, {far.sum():,} of the {len(far):,} such fits of {fit[1]} do: "
+                f"they have {np.median(found[far]):.0%} infected at the median, where the truth is "
                 f"{np.median(true[far]):.0%}."
             )
+    if counts:
+        yield (
+            "Some fits that pass their checks explain the drop by running out of susceptible people, and so "
+            "infer far too large an epidemic: over half of the people, and over twice the truth. "
+            + " ".join(counts)
+        )
 
 
 def _other_steps(results: Results) -> Iterator[str]:
