@@ -1,7 +1,7 @@
 """Scales a model's default priors to the data, and checks that the two go together."""
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayessir.common.days import WEEK
 from bayessir.common.wording import option
@@ -61,9 +61,9 @@ def _in_people(stream: Stream, schedule: Schedule, k: int, size: float) -> tuple
         y = size * (y + 0.5) / (schedule.tested[:, k] + 1)
     days = np.flatnonzero(~np.isnan(y))
     y = y[days]
-    if stream.outliers:
+    if stream.outliers and len(y):
         # A gross error must not move the priors.
-        usual = ndimage.median_filter(y, 5, mode="mirror")
+        usual = np.median(sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
         y = np.where(y > 3 * usual + 10 * (not stream.scaled), usual, y)
     return y, days - days[0], schedule.period[days, k]
 

@@ -12,7 +12,6 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 from PIL import Image
@@ -39,6 +38,8 @@ _EXACT_COLOURS = 32
 
 @functools.cache
 def _macros() -> Any:
+    import jinja2
+
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).module
 

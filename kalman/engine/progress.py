@@ -4,8 +4,6 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from tqdm import tqdm
-
 # A fit compiles a dozen scans, with a little work between them. To the user that is one wait.
 _QUIET_SECONDS = 1.5
 _SAME_WAIT_SECONDS = 5.0
@@ -16,6 +14,8 @@ Part = TypeVar("Part")
 
 def shown(parts: Sequence[Part]) -> Iterator[Part]:
     """`parts`, with a bar on standard error once the wait has grown long. The bar leaves no trace."""
+    from tqdm import tqdm
+
     global _began, _ended
     now = time.monotonic()
     if now - _ended > _SAME_WAIT_SECONDS:
