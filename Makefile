@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: report test reports benchmarks
 
-# The main study, in about five minutes on two cores.
+# The main study, in about four minutes on two cores.
 report: $(VENV)/with-core
 	$(BIN)/bayessir compare
 
@@ -18,7 +18,7 @@ test: $(VENV)/with-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
 
-# Writes reports/ anew, in over an hour on two cores. After a break it resumes; delete results/reports to start afresh.
+# Writes reports/ anew, in about 90 minutes on two cores. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
 	$(BIN)/bayessir compare all --out results/reports
 	$(BIN)/bayessir report results/reports --markdown reports
