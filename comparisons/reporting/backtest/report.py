@@ -80,8 +80,8 @@ def _findings(metrics: pd.DataFrame, as_they_stood: bool) -> list[str]:
         if (own["metric"] == "log_wis").any():
             logged = _cell(own, "log_wis_over_log_baseline")
             found[-1] += (
-                f" With errors and that guess both on the log scale, it is {_relation(*logged)} the guess, "
-                f"at {with_error(*logged)} times its error."
+                f" Scored on the log scale, it is {_relation(*logged)} the same guess made for that scale, "
+                f"with {with_error(*logged)} times the error."
             )
     if as_they_stood:
         return [*found, "Each forecast was made from the data as they stood at the time."]
