@@ -13,7 +13,8 @@ ERRORS: list[parts.Column] = [
 
 def smoother_is_best(results: Results, settings: Mapping[str, str]) -> list[str]:
     """A conclusion on the paper's main claim. `settings` gives the words that open each one's sentence."""
-    found, verdicts = [], set()
+    found: list[str] = []
+    verdicts: set[str] = set()
     for setting, where in settings.items():
         rts = setting, "rts"
         rivals = [m for m in ("ols", "nnls", "nls") if findings.has(results, "I", rts, (setting, m))]
