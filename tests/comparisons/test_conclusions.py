@@ -1,6 +1,7 @@
 """Each built-in study's main conclusion, by value, at a small size."""
 
 import dataclasses
+import re
 
 import pytest
 
@@ -156,7 +157,8 @@ def test_reported_counts():
     assert value(results, *fit, "I", "coverage") < 0.85
     assert value(results, "matched-from-model", "kalman-ml", "I", "coverage") > 0.88
     assert {"I", "parameters"} <= {fault.target for fault in results.verdicts[fit].elsewhere}
-    assert 10 < int(reports.own_part(results).conclusions(results)[0].split()[0]) < 30
+    too_large = re.search(r"(\d+) of the \d+ such fits", reports.own_part(results).conclusions(results)[0])
+    assert 10 < int(too_large[1]) < 30
 
 
 def test_reproduction_number():
