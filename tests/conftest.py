@@ -11,7 +11,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture(autouse=True)
 def one_worker_by_default(monkeypatch):
     """A second one would import and compile everything again, on a core that another test is using."""
-    monkeypatch.setattr("comparisons.running.pools._cores", lambda: 1)
+    monkeypatch.setattr("comparisons.running.pools.cores", lambda: 1)
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import functools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 from bayessir.common import whole_number
 from comparisons.running.sandbox import Sandbox
 from comparisons.running.tasks import Task, perform, thread_sandbox
+from kalman.engine.machine import cores
 from kalman.errors import InputError
 
 _CONNECT_SECONDS = 10
@@ -46,13 +46,9 @@ class Pool:
                 yield running.popleft().result()
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextlib.contextmanager
 def local(workers: int | None) -> Iterator[Pool]:
-    count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
+    count = cores() if workers is None else whole_number("workers", workers, 1, 1024)
     sandboxes: list[Sandbox] = []
     executor = futures.ThreadPoolExecutor(count, initializer=lambda: sandboxes.append(thread_sandbox()))
     try:

@@ -82,13 +82,18 @@ def lanes() -> int:
     return int(asked) if asked else host().width
 
 
+def cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def threads() -> int:
     """How many threads a job may use: NUMBA_NUM_THREADS if it is set, or else one for each core."""
     if asked := os.environ.get("NUMBA_NUM_THREADS"):
         if not (asked.isdecimal() and int(asked)):
             raise InputError(f"NUMBA_NUM_THREADS is {asked!r}. Give a number from 1 up, or leave it unset.")
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()
 
 
 @contextlib.contextmanager
