@@ -14,6 +14,17 @@ _MOVED = {
     "bayessir.printing": "bayessir.fitting.printing",
     "bayessir.deferred": "bayessir.common.deferred",
 }
+_METHODS_BY_FOLDER = {
+    "shared": "approximation convergence in_state laplace marginals parameter_space whitening",
+    "filters": "gaussian hidden_states joint_filters kalman_ml rate_update smc",
+    "particles": "branching filter_check if2 particle particle_posterior pmmh profiles surfaces",
+    "renewal": "cori epifilter",
+}
+_MOVED |= {
+    f"bayessir.methods.{name}": f"bayessir.methods.{folder}.{name}"
+    for folder, names in _METHODS_BY_FOLDER.items()
+    for name in names.split()
+}
 
 
 class _Finder:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.wording import either, option
-from bayessir.methods.laplace import laplace_evidence
 from bayessir.methods.protocol import Paths, Problem
-from bayessir.methods.screening import screened
+from bayessir.methods.screening.screen import screened
+from bayessir.methods.shared.laplace import laplace_evidence
 from bayessir.model import recipes
 
 # Depletion matters if it may have used up this share of the susceptible, and R(t) fell by this factor.

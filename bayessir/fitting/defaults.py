@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayessir.common.days import WEEK
 from bayessir.common.wording import option
 from bayessir.data.schedule import Schedule
-from bayessir.methods.parameter_space import typical_values
+from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model.definition import Model
 from bayessir.model.forcing import covariate_names, effect_prior
 from bayessir.model.parts import Stream, in_group

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from bayessir.data.schedule import apply_lags
-from bayessir.methods.gaussian import initial_prior
 from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import Method
+from bayessir.methods.shared.starts import initial_prior
 from bayessir.model.jumps import with_random_jumps
 from bayessir.model.priors import Prior
 from bayessir.simulation import starting_state

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayessir.common.days import WEEK, show
-from bayessir.methods.branching import SURE, Assumptions, Ending, Reports
+from bayessir.methods.particles.branching import SURE, Assumptions, Ending, Reports
 from bayessir.model.intervals import Interval
 
 # Below this many cases, chance alone leaves R(t) unsure by over 30% (Cori and others, 2013).

@@ -15,7 +15,7 @@ from bayessir.fitting import defaults, results
 from bayessir.fitting.printing import Fit
 from bayessir.methods.protocol import Estimator, Problem, one_by_one
 from bayessir.methods.registry import method_named
-from bayessir.methods.screening import screened
+from bayessir.methods.screening.screen import screened
 from bayessir.model.definition import Model, check_model
 from bayessir.reading.series.interface import as_series
 from bayessir.reading.series.silences import with_silences

@@ -8,9 +8,9 @@ import xarray as xr
 from bayessir.common import storage
 from bayessir.fitting.interface import FitWarning, problem_of
 from bayessir.fitting.results import explain
-from bayessir.methods.filter_check import moves_whole_people
-from bayessir.methods.profiles import ByFilter, ByParticles, profile_of
-from bayessir.methods.screening import screened
+from bayessir.methods.particles.filter_check import moves_whole_people
+from bayessir.methods.particles.profiles import ByFilter, ByParticles, profile_of
+from bayessir.methods.screening.screen import screened
 from bayessir.model.definition import Model
 from kalman.errors import InputError, expect, unknown
 

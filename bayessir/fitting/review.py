@@ -10,10 +10,10 @@ from bayessir.common.days import as_days
 from bayessir.fitting import few_cases
 from bayessir.fitting.assumptions import assumptions, misfit_of_constant
 from bayessir.fitting.doubts import Doubt, HeldOut, Reported, doubts, held_out_counts
-from bayessir.methods import branching
-from bayessir.methods.branching import Assumptions, Reports
+from bayessir.methods.particles import branching
+from bayessir.methods.particles.branching import Assumptions, Reports
 from bayessir.methods.protocol import Estimate, Problem
-from bayessir.methods.screening import DOUBTFUL
+from bayessir.methods.screening.screen import DOUBTFUL
 from bayessir.model import recipes, streams
 from bayessir.model.intervals import Interval
 from kalman import outputs

@@ -13,7 +13,7 @@ from bayessir.common.wording import option
 from bayessir.fitting.assessment.growth import Generation
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.dynamics import RECOVERY
-from bayessir.methods.branching import USUAL_GENERATION, Assumptions
+from bayessir.methods.particles.branching import USUAL_GENERATION, Assumptions
 from bayessir.model.intervals import Interval
 from bayessir.model.kinds import LEVELS
 from bayessir.model.priors import Prior, parse

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayessir.forecasting.dynamics import AVERAGE_INCIDENCE, AVERAGE_PREVALENCE
 from bayessir.forecasting.preparation import Blocks
-from bayessir.methods.laplace import NegativeLogPosterior
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.laplace import NegativeLogPosterior
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
 from kalman.batch import Batch

@@ -14,8 +14,8 @@ from bayessir.forecasting import checks, counts, dynamics, trajectories
 from bayessir.forecasting.preparation import Place
 from bayessir.forecasting.trajectories import Smoothed
 from bayessir.forecasting.two_fits import DRAWS, WHOLE_YEAR, Common, Local, Setup
-from bayessir.methods import branching
-from bayessir.methods.branching import REPORT_SIZE, Branching, Ending
+from bayessir.methods.particles import branching
+from bayessir.methods.particles.branching import REPORT_SIZE, Branching, Ending
 from bayessir.model.parts import Stream
 from kalman.families import NegativeBinomial
 

@@ -1,10 +1,5 @@
-from .convergence import diagnose as diagnose
-from .convergence import r_hat_and_ess as r_hat_and_ess
-from .gaussian import dynamic_priors as dynamic_priors
-from .gaussian import free_rates as free_rates
 from .mcmc.sampler import compile_model as compile_model
 from .mcmc.sampler import run_chains as run_chains
-from .parameter_space import typical_values as typical_values
 from .protocol import LEVELS as LEVELS
 from .protocol import QUANTILES as QUANTILES
 from .protocol import Estimate as Estimate
@@ -16,4 +11,9 @@ from .registry import METHODS as METHODS
 from .registry import PREFERRED as PREFERRED
 from .registry import RESERVED as RESERVED
 from .registry import method_named as method_named
-from .screening import DOUBTFUL as DOUBTFUL
+from .screening.screen import DOUBTFUL as DOUBTFUL
+from .shared.convergence import diagnose as diagnose
+from .shared.convergence import r_hat_and_ess as r_hat_and_ess
+from .shared.parameter_space import typical_values as typical_values
+from .shared.starts import dynamic_priors as dynamic_priors
+from .shared.starts import free_rates as free_rates

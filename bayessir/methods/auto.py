@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 from scipy import special
 
-from bayessir.methods.filter_check import filter_gap, moves_whole_people
-from bayessir.methods.kalman_ml import kalman_ml
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.filters.kalman_ml import kalman_ml
+from bayessir.methods.filters.smc import kalman_smc
+from bayessir.methods.particles.filter_check import filter_gap, moves_whole_people
 from bayessir.methods.protocol import QUANTILES, Estimate, Marginal, Problem, join, row_of
 from bayessir.methods.registry import METHODS
-from bayessir.methods.smc import kalman_smc
+from bayessir.methods.shared.parameter_space import ParameterSpace
 
 # More than kalman-ml asks of itself, since a better answer is only a moment away.
 LEAST_EFFICIENCY = 0.85

@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayessir.common.seeds import generator
 from bayessir.data.schedule import Schedule, apply_lags
-from bayessir.methods.jump_posterior import JumpPosterior
-from bayessir.methods.parameter_space import typical_values
+from bayessir.methods.screening.jump_posterior import JumpPosterior
+from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model.definition import Model
 from bayessir.model.jumps import with_shares
 from kalman.batch import Batch
@@ -24,7 +24,7 @@ LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 QUANTILES = np.array(
     sorted({0.5, *(round(0.5 + side * level / 2, 3) for level in LEVELS for side in (-1, 1))})
 )
-KEPT_DRAWS = 99
+KEPT_DRAWS, FIT_DRAWS = 99, 1000
 # Counts are sparse with fewer cases than this in a fortnight. Particles redraw so many days of them at most.
 _FORTNIGHT, _FEW_CASES, _LONGEST_SPARSE = 14, 12, 365
 

@@ -55,7 +55,7 @@ class Method:
 
     def load(self) -> "Estimator":
         """Import the estimator. If it fits the model, it is made to look for a walk's jumps first."""
-        from bayessir.methods.screening import minding_jumps
+        from bayessir.methods.screening.screen import minding_jumps
 
         module, _, function = self.location.partition(":")
         estimator = getattr(importlib.import_module(f"bayessir.methods.{module}"), function)
@@ -83,86 +83,86 @@ METHODS = {
         preference=2,
     ),
     "ekf": Method(
-        "gaussian:ekf",
+        "filters.gaussian:ekf",
         "extended Kalman filter, given the parameters",
         _PRIOR,
         oracle=True,
         mark=("#999933", "<"),
     ),
     "eks": Method(
-        "gaussian:eks",
+        "filters.gaussian:eks",
         "extended Kalman smoother, given the parameters",
         _PRIOR,
         oracle=True,
         mark=("#332288", ">"),
     ),
     "wls": Method(
-        "gaussian:wls",
+        "filters.gaussian:wls",
         "weighted least squares, given the states",
         ("eta",),
         oracle=True,
         mark=("#666666", "X"),
     ),
     "iterative-wls": Method(
-        "gaussian:iterative_wls",
+        "filters.gaussian:iterative_wls",
         "smoother and weighted least squares in turn",
         (*_PRIOR, "guesses", "eta", "iterations"),
         mark=("#e69f00", "^"),
         preference=6,
     ),
     "augmented": Method(
-        "gaussian:augmented",
+        "filters.gaussian:augmented",
         "smoother with the parameters in the state",
         (*_PRIOR, "guesses", "sd"),
         mark=("#cc79a7", "v"),
         preference=5,
     ),
     "rts": Method(
-        "hidden_states:rts",
+        "filters.hidden_states:rts",
         "Rauch-Tung-Striebel smoother with an observability check",
         _PRIOR,
         mark=("#117733", "h"),
     ),
     "ols": Method(
-        "hidden_states:ols",
+        "filters.hidden_states:ols",
         "one day's state by least squares; linear models",
         _WINDOW,
         mark=("#cc6677", "p"),
     ),
     "nnls": Method(
-        "hidden_states:nnls",
+        "filters.hidden_states:nnls",
         "one day's state by non-negative least squares",
         _WINDOW,
         mark=("#aa4499", "d"),
     ),
     "nls": Method(
-        "hidden_states:nls",
+        "filters.hidden_states:nls",
         "non-negative least squares, weighted by its own noise covariance",
         (*_WINDOW, "weights"),
         mark=("#997700", "H"),
     ),
     "rate-update": Method(
-        "rate_update:rate_update",
+        "filters.rate_update:rate_update",
         "linear filter that re-estimates both rates daily",
         ("output", "noise"),
         mark=("#661100", "8"),
     ),
     "cori": Method(
-        "cori:cori",
+        "renewal.cori:cori",
         "R(t) over a sliding window, as in EpiEstim",
         ("window", "shift"),
         mark=("#cc3311", "D"),
         fits_model=False,
     ),
     "epifilter": Method(
-        "epifilter:epifilter",
+        "renewal.epifilter:epifilter",
         "R(t) by Parag's smoother on a grid",
         ("eta", "window", "shift"),
         mark=("#7755cc", "^"),
         fits_model=False,
     ),
     "particle": Method(
-        "particle:particle",
+        "particles.particle:particle",
         "bootstrap particle filter, given the parameters",
         ("particles",),
         oracle=True,
@@ -170,7 +170,7 @@ METHODS = {
         mark=("#882255", "*"),
     ),
     "ukf": Method(
-        "joint_filters:ukf",
+        "filters.joint_filters:ukf",
         "unscented filter and smoother with the parameters in the state",
         ("alpha", "beta", "kappa"),
         mark=("#ddaa33", "<"),
@@ -178,7 +178,7 @@ METHODS = {
         in_audit=False,
     ),
     "enkf": Method(
-        "joint_filters:enkf",
+        "filters.joint_filters:enkf",
         "ensemble adjustment filter and smoother with the parameters in the state",
         ("members", "inflation"),
         mark=("#774411", ">"),
@@ -186,7 +186,7 @@ METHODS = {
         in_audit=False,
     ),
     "if2": Method(
-        "if2:if2",
+        "particles.if2:if2",
         "iterated filtering on the exact transition",
         ("iterations", "particles", "priors"),
         slow=True,
@@ -195,7 +195,7 @@ METHODS = {
         in_audit=False,
     ),
     "pmmh": Method(
-        "pmmh:pmmh",
+        "particles.pmmh:pmmh",
         "particle MCMC on the exact transition",
         ("draws", "particles"),
         slow=True,
@@ -205,14 +205,14 @@ METHODS = {
         in_audit=False,
     ),
     "kalman-ml": Method(
-        "kalman_ml:kalman_ml",
+        "filters.kalman_ml:kalman_ml",
         "filter likelihood and priors, with a Laplace covariance",
         ("guesses",),
         mark=("#009e73", "s"),
         preference=3,
     ),
     "kalman-smc": Method(
-        "smc:kalman_smc",
+        "filters.smc:kalman_smc",
         "filter likelihood and priors, by tempered sequential Monte Carlo",
         ("particles",),
         mark=("#44aa99", "<"),

@@ -13,7 +13,7 @@ import kalman
 from bayessir import sources
 from bayessir.data.schedule import schedule_of
 from bayessir.fitting.interface import problem_of
-from bayessir.methods.kalman_ml import kalman_ml
+from bayessir.methods.filters.kalman_ml import kalman_ml
 from bayessir.methods.protocol import Problem
 from kalman import InputError
 from tests.support import dense_conditioning, differences

@@ -5,8 +5,8 @@ import pytest
 
 import bayessir
 from bayessir.fitting.interface import problem_of
-from bayessir.methods.in_state import in_state
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.in_state import in_state
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman import outputs
 from kalman.errors import InputError
 from tests.support import inflow

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 import bayessir
 from bayessir import sources
 from bayessir.fitting.interface import problem_of
-from bayessir.methods.convergence import diagnose
-from bayessir.methods.laplace import NegativeLogPosterior
 from bayessir.methods.mcmc import sampler, whitened
 from bayessir.methods.mcmc.methods import target_of
-from bayessir.methods.screening import screened
+from bayessir.methods.screening.screen import screened
+from bayessir.methods.shared.convergence import diagnose
+from bayessir.methods.shared.laplace import NegativeLogPosterior
 from bayessir.model.catalogue import stream_of
 from tests.support import differences
 

@@ -8,7 +8,7 @@ from scipy import integrate
 import bayessir
 from bayessir import sources
 from bayessir.data.schedule import daily
-from bayessir.methods.parameter_space import typical_values
+from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model import recipes
 from bayessir.papers.network import Network, commuting, synthetic_populations
 from bayessir.simulation import simulate_on

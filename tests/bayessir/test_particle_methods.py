@@ -8,12 +8,13 @@ from scipy import optimize, stats
 
 import bayessir
 from bayessir.fitting.interface import problem_of
-from bayessir.methods import auto, if2
-from bayessir.methods.filter_check import Gap
-from bayessir.methods.particle_posterior import ParticlePosterior
+from bayessir.methods import auto
+from bayessir.methods.particles import if2
+from bayessir.methods.particles.filter_check import Gap
+from bayessir.methods.particles.particle_posterior import ParticlePosterior
+from bayessir.methods.particles.surfaces import Region
 from bayessir.methods.protocol import Estimate
 from bayessir.methods.registry import Method
-from bayessir.methods.surfaces import Region
 from bayessir.simulation import starting_state
 from kalman.errors import InputError
 from kalman.monte_carlo.particle_runs import Bootstrap

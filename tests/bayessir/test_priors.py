@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayessir
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.model.priors import parse
 from kalman import InputError
 from tests.support import differences

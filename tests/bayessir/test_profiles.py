@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayessir
 import comparisons
-from bayessir.methods.profiles import crossings
+from bayessir.methods.particles.profiles import crossings
 from kalman.errors import InputError
 
 # A straight line with normal errors: A = first + slope × day.

@@ -9,8 +9,9 @@ from scipy import stats
 
 import bayessir
 from bayessir.fitting import problem_of
-from bayessir.methods import METHODS, epifilter
-from bayessir.methods.renewal import generation_weights
+from bayessir.methods import METHODS
+from bayessir.methods.renewal import epifilter
+from bayessir.methods.renewal.infectiousness import generation_weights
 from kalman.errors import InputError
 from tests.in_r import in_r
 

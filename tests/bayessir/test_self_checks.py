@@ -8,7 +8,8 @@ from scipy import special, stats
 import bayessir
 from bayessir import sources
 from bayessir.fitting.interface import problem_of
-from bayessir.methods import auto, filter_check
+from bayessir.methods import auto
+from bayessir.methods.particles import filter_check
 from bayessir.methods.protocol import QUANTILES, Estimate
 from bayessir.methods.registry import Method
 from bayessir.model.priors import log_normal

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayessir
 import kalman
-from bayessir.methods import branching
+from bayessir.methods.particles import branching
 from bayessir.model.intervals import Interval
 from comparisons.scoring.forecasts import log_baseline, weighted_interval_score
 from kalman.batch import Batch

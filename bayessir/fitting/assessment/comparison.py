@@ -17,9 +17,9 @@ from bayessir.fitting import densities
 from bayessir.fitting.assessment.draws import check_fit, is_marginal
 from bayessir.fitting.interface import FitWarning
 from bayessir.fitting.results import explain, stored_model
+from bayessir.methods.filters.smc import log_evidence
 from bayessir.methods.protocol import Problem
 from bayessir.methods.registry import METHODS
-from bayessir.methods.smc import log_evidence
 from bayessir.model.definition import Model
 from kalman.errors import InputError, expect, unknown
 

@@ -9,14 +9,14 @@ import pymc as pm
 import xarray as xr
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.convergence import diagnose
-from bayessir.methods.gaussian import dynamic_priors, noise_priors
-from bayessir.methods.laplace import innovations_at
 from bayessir.methods.mcmc import sampler, whitened
 from bayessir.methods.mcmc.sampler import BUILDS
 from bayessir.methods.mcmc.target import Target
-from bayessir.methods.parameter_space import ParameterSpace
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.shared.convergence import diagnose
+from bayessir.methods.shared.laplace import innovations_at
+from bayessir.methods.shared.parameter_space import ParameterSpace
+from bayessir.methods.shared.starts import dynamic_priors, noise_priors
 from kalman import outputs
 from kalman.errors import InputError, unknown
 from kalman.gaussian import iterated

@@ -14,7 +14,7 @@ import xarray as xr
 from bayessir.methods.mcmc import plain, whitened
 from bayessir.methods.mcmc.internals import data_names, group
 from bayessir.methods.mcmc.target import Target
-from bayessir.methods.whitening import shares
+from bayessir.methods.shared.whitening import shares
 from kalman.engine import machine
 from kalman.model import StateSpaceModel, per_model
 

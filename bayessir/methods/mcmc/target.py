@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.model.definition import Model
 from kalman.batch import Batch
 from kalman.model import StateSpaceModel

@@ -11,13 +11,21 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.gaussian import FIT_DRAWS
-from bayessir.methods.laplace import check_free, innovations_at, posterior_mode
 from bayessir.methods.mcmc import whitened
 from bayessir.methods.mcmc.methods import chosen_build, target_of
 from bayessir.methods.mcmc.sampler import BUILDS
 from bayessir.methods.mcmc.target import Target
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
+from bayessir.methods.protocol import (
+    FIT_DRAWS,
+    Estimate,
+    Marginal,
+    Paths,
+    Problem,
+    of_one,
+    one_by_one,
+    thinned,
+)
+from bayessir.methods.shared.laplace import check_free, innovations_at, posterior_mode
 from kalman.errors import unknown
 from kalman.gaussian import iterated
 from kalman.model import StateSpaceModel, per_model

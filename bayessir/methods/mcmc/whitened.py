@@ -14,12 +14,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayessir.methods.laplace import posterior_mode
 from bayessir.methods.mcmc.density import Density
 from bayessir.methods.mcmc.replay import replay
 from bayessir.methods.mcmc.target import Target
-from bayessir.methods.parameter_space import ParameterSpace
-from bayessir.methods.whitening import Whitening, shares
+from bayessir.methods.shared.laplace import posterior_mode
+from bayessir.methods.shared.parameter_space import ParameterSpace
+from bayessir.methods.shared.whitening import Whitening, shares
 from kalman.engine.graph import Expr, column, split, symbol, unflat
 from kalman.engine.scan import Scan
 from kalman.gaussian import iterated

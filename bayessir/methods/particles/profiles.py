@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bayessir.methods import surfaces
-from bayessir.methods.laplace import posterior_mode
-from bayessir.methods.parameter_space import ParameterSpace
-from bayessir.methods.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
+from bayessir.methods.particles import surfaces
+from bayessir.methods.particles.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
+from bayessir.methods.particles.surfaces import Region
 from bayessir.methods.protocol import Problem
-from bayessir.methods.surfaces import Region
+from bayessir.methods.shared.laplace import posterior_mode
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman.gaussian import likelihood
 from kalman.posterior import newton
 

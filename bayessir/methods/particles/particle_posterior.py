@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.laplace import NegativeLogPosterior, check_free, posterior_mode
-from bayessir.methods.marginals import prior_spread
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.particles.surfaces import Noisy
 from bayessir.methods.protocol import Problem
-from bayessir.methods.surfaces import Noisy
+from bayessir.methods.shared.laplace import NegativeLogPosterior, check_free, posterior_mode
+from bayessir.methods.shared.marginals import prior_spread
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.simulation import starting_state
 from kalman.monte_carlo.particle_runs import Bootstrap, Runs, most_particles
 from kalman.posterior.proposals import Mixture, effective_size, flattened

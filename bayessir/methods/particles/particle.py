@@ -4,8 +4,8 @@ import numpy as np
 
 import kalman
 from bayessir.common.seeds import whole_number
-from bayessir.methods.gaussian import told_parameters
 from bayessir.methods.protocol import Estimate, Problem, one_by_one
+from bayessir.methods.shared.starts import told_parameters
 from bayessir.simulation import draw_parameters, starting_state
 
 

@@ -3,14 +3,13 @@
 import numpy as np
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods import surfaces
-from bayessir.methods.gaussian import FIT_DRAWS
-from bayessir.methods.in_state import in_state
-from bayessir.methods.laplace import innovations_at
-from bayessir.methods.marginals import gaussian_draws, gaussian_marginal
-from bayessir.methods.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
-from bayessir.methods.protocol import Estimate, Paths, Problem, of_one, one_by_one
-from bayessir.methods.surfaces import Noisy, Region
+from bayessir.methods.particles import surfaces
+from bayessir.methods.particles.particle_posterior import HOPELESS_VARIANCE, ParticlePosterior
+from bayessir.methods.particles.surfaces import Noisy, Region
+from bayessir.methods.protocol import FIT_DRAWS, Estimate, Paths, Problem, of_one, one_by_one
+from bayessir.methods.shared.in_state import in_state
+from bayessir.methods.shared.laplace import innovations_at
+from bayessir.methods.shared.marginals import gaussian_draws, gaussian_marginal
 from bayessir.simulation import starting_state
 from kalman.monte_carlo.particle_runs import Bootstrap, most_particles
 from kalman.posterior.proposals import Mixture

@@ -6,10 +6,15 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.convergence import diagnose
-from bayessir.methods.laplace import innovations_at
-from bayessir.methods.particle_posterior import GOOD_EFFICIENCY, HOPELESS_VARIANCE, ParticlePosterior, Pilot
+from bayessir.methods.particles.particle_posterior import (
+    GOOD_EFFICIENCY,
+    HOPELESS_VARIANCE,
+    ParticlePosterior,
+    Pilot,
+)
 from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
+from bayessir.methods.shared.convergence import diagnose
+from bayessir.methods.shared.laplace import innovations_at
 from kalman.posterior.proposals import Mixture, effective_size, flattened
 
 _CHAINS = 4

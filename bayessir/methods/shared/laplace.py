@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayessir.methods.gaussian import standardised
-from bayessir.methods.parameter_space import ParameterSpace
 from bayessir.methods.protocol import Problem
+from bayessir.methods.shared.marginals import standardised
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman.batch import Batch
 from kalman.errors import InputError
 from kalman.gaussian import likelihood, passes

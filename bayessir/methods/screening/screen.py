@@ -9,10 +9,10 @@ import itertools
 
 import numpy as np
 
-from bayessir.methods.jump_search import with_jumps_found
-from bayessir.methods.laplace import NegativeLogPosterior, posterior_mode
-from bayessir.methods.parameter_space import ParameterSpace
 from bayessir.methods.protocol import Estimate, Estimator, Problem, one_by_one
+from bayessir.methods.screening.jump_search import with_jumps_found
+from bayessir.methods.shared.laplace import NegativeLogPosterior, posterior_mode
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman import outputs
 from kalman.gaussian import iterated
 from kalman.posterior import newton

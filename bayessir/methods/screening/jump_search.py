@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from bayessir.methods.jump_posterior import JumpPosterior
-from bayessir.methods.laplace import NegativeLogPosterior, best_start
-from bayessir.methods.parameter_space import ParameterSpace
 from bayessir.methods.protocol import Problem
+from bayessir.methods.screening.jump_posterior import JumpPosterior
+from bayessir.methods.shared.laplace import NegativeLogPosterior, best_start
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.model import jumps
 from bayessir.model.parts import JUMP, without_group
 from kalman.batch import Batch

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.parameter_space import ParameterSpace
 
 
 def shares(parameters: ParameterSpace) -> list[int]:

@@ -5,7 +5,7 @@ from scipy import special
 
 from bayessir.common.days import WEEK
 from bayessir.methods.protocol import QUANTILES, Estimate, Problem, one_by_one
-from bayessir.methods.renewal import estimate_of, renewal_of
+from bayessir.methods.renewal.infectiousness import estimate_of, renewal_of
 
 # EpiEstim's gamma prior, with a mean of 5 and an sd of 5.
 _PRIOR_SHAPE, _PRIOR_RATE = 1, 0.2

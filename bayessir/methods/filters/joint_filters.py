@@ -4,12 +4,18 @@ import numpy as np
 from scipy import special
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.gaussian import FIT_DRAWS, free_rates, priors_used_by, standardised
-from bayessir.methods.in_state import in_state
-from bayessir.methods.laplace import posterior_mode
-from bayessir.methods.marginals import gaussian_draws, gaussian_marginal, prior_spread, skewed_states
-from bayessir.methods.parameter_space import ParameterSpace
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.protocol import FIT_DRAWS, Estimate, Marginal, Paths, Problem, one_by_one, thinned
+from bayessir.methods.shared.in_state import in_state
+from bayessir.methods.shared.laplace import posterior_mode
+from bayessir.methods.shared.marginals import (
+    gaussian_draws,
+    gaussian_marginal,
+    prior_spread,
+    skewed_states,
+    standardised,
+)
+from bayessir.methods.shared.parameter_space import ParameterSpace
+from bayessir.methods.shared.starts import free_rates, priors_used_by
 from bayessir.model.definition import Model
 from bayessir.model.lowering import Lowering
 from kalman import outputs

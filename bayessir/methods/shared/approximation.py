@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayessir.methods.protocol import QUANTILES, Marginal
-from bayessir.methods.whitening import Whitening, shares
+from bayessir.methods.shared.whitening import Whitening, shares
 from kalman.posterior import importance
 from kalman.posterior.newton import Minimum, Objective
 

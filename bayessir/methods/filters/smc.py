@@ -5,10 +5,18 @@ import dataclasses
 import numpy as np
 
 from bayessir.common.seeds import whole_number
-from bayessir.methods.gaussian import FIT_DRAWS
-from bayessir.methods.laplace import check_free, innovations_at
-from bayessir.methods.parameter_space import ParameterSpace
-from bayessir.methods.protocol import Estimate, Marginal, Paths, Problem, of_one, one_by_one, thinned
+from bayessir.methods.protocol import (
+    FIT_DRAWS,
+    Estimate,
+    Marginal,
+    Paths,
+    Problem,
+    of_one,
+    one_by_one,
+    thinned,
+)
+from bayessir.methods.shared.laplace import check_free, innovations_at
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman.gaussian import likelihood
 from kalman.posterior import tempering
 from kalman.posterior.tempering import ISLANDS, Tempered

@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import special
 
-from bayessir.methods.parameter_space import ParameterSpace
 from bayessir.methods.protocol import QUANTILES, Marginal, Problem
+from bayessir.methods.shared.parameter_space import ParameterSpace
+from kalman import outputs
+from kalman.batch import Batch
+from kalman.gaussian.filtering import States
+from kalman.model import StateSpaceModel
 
 _WIDEST_LOG_SD = 20
 
@@ -60,3 +64,16 @@ def skewed_states(problem: Problem, centre: np.ndarray, cov: np.ndarray) -> Marg
     products = centre[..., :, None] * centre[..., None, :]
     cov = np.where(logged[..., :, None] & logged[..., None, :], products * np.expm1(cov / products), cov)
     return Marginal(model.state_names, mean, growth[..., :, None] * cov * growth[..., None, :], quantiles)
+
+
+def state_marginal(space: StateSpaceModel, batch: Batch, mean: np.ndarray, cov: np.ndarray) -> Marginal:
+    """The Gaussian of the model's reported quantities, from that of its state vector, by linearising."""
+    return Marginal(
+        list(space.trace.derived), *outputs.derived_gaussian(space, mean, cov, batch.theta, batch.u)
+    )
+
+
+def standardised(states: States) -> np.ndarray:
+    """The filter's innovations divided by their standard deviations, (replicate, time, stream)."""
+    with np.errstate(all="ignore"):
+        return states.innovations / np.sqrt(states.innovation_variances)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayessir.common.days import WEEK
 from bayessir.methods.protocol import QUANTILES, Estimate, Problem, one_by_one
-from bayessir.methods.renewal import estimate_of, renewal_of
+from bayessir.methods.renewal.infectiousness import estimate_of, renewal_of
 from kalman.errors import InputError
 
 GRID = np.linspace(0.01, 10, 1000)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from bayessir.methods.parameter_space import ParameterSpace
+from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman.batch import Batch
 from kalman.model import Named, StateSpaceModel, named, per_model, steps_of
 

@@ -8,8 +8,9 @@ from scipy import special
 
 import kalman
 from bayessir.common.seeds import whole_number
-from bayessir.methods.gaussian import FIT_DRAWS, given_parameters, state_marginal
-from bayessir.methods.protocol import QUANTILES, Estimate, Paths, Problem
+from bayessir.methods.filters.gaussian import given_parameters
+from bayessir.methods.protocol import FIT_DRAWS, QUANTILES, Estimate, Paths, Problem
+from bayessir.methods.shared.marginals import state_marginal
 from kalman.gaussian.passes import initial_state
 
 # The paper's window: from day 19 for the state on day 30, with 12 more days after it.

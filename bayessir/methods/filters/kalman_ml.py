@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayessir.methods.approximation import Approximation
-from bayessir.methods.gaussian import FIT_DRAWS, guessed, noise_priors
-from bayessir.methods.laplace import NegativeLogPosterior, innovations_at, posterior_mode
-from bayessir.methods.marginals import skewed_states
-from bayessir.methods.parameter_space import ParameterSpace
-from bayessir.methods.protocol import Estimate, Paths, Problem
-from bayessir.methods.whitening import Whitening
+from bayessir.methods.protocol import FIT_DRAWS, Estimate, Paths, Problem
+from bayessir.methods.shared.approximation import Approximation
+from bayessir.methods.shared.laplace import NegativeLogPosterior, innovations_at, posterior_mode
+from bayessir.methods.shared.marginals import skewed_states
+from bayessir.methods.shared.parameter_space import ParameterSpace
+from bayessir.methods.shared.starts import guessed, noise_priors
+from bayessir.methods.shared.whitening import Whitening
 from kalman.gaussian import iterated
 
 # A Gaussian in three parameters is poor below this efficiency. Small faults multiply, so more need less.

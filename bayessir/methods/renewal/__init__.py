@@ -1,0 +1,1 @@
+"""The field's estimators of R(t) by the renewal equation."""
