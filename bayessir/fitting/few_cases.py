@@ -3,22 +3,17 @@
 import numpy as np
 
 from bayessir.common.days import WEEK, show
-from bayessir.methods.particles.branching import SURE, Assumptions, Ending, Reports
+from bayessir.data.cases import Reports, telling_days
+from bayessir.methods.particles.branching import SURE, Assumptions, Ending
 from bayessir.model.intervals import Interval
-
-# Below this many cases, chance alone leaves R(t) unsure by over 30% (Cori and others, 2013).
-_FEWEST_FOR_R = 12
-
-
-def _window(generation: Interval) -> int:
-    return max(14, round(2 * generation.mean))
 
 
 def too_few(reports: Reports, generation: Interval) -> str:
     """A sentence if the last reports cannot tell R(t)."""
-    days = _window(generation)
-    if (cases := reports.recent(days)) >= _FEWEST_FOR_R:
+    if not reports.few(generation.mean)[-1]:
         return ""
+    days = telling_days(generation.mean)
+    cases = reports.recent(days)
     held = "no case" if not cases else "1 case" if cases == 1 else f"{cases:.0f} cases"
     return f"The reports of the last {days} days hold {held}, too few to tell R(t) or the direction."
 

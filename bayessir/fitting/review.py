@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.days import as_days
+from bayessir.data.cases import Reports
 from bayessir.fitting import few_cases
 from bayessir.fitting.assumptions import assumptions, misfit_of_constant
 from bayessir.fitting.doubts import Doubt, HeldOut, Reported, doubts, held_out_counts
 from bayessir.methods.particles import branching
-from bayessir.methods.particles.branching import Assumptions, Reports
+from bayessir.methods.particles.branching import Assumptions
 from bayessir.methods.protocol import Estimate, Problem
 from bayessir.methods.screening.screen import DOUBTFUL
 from bayessir.model import recipes, streams

@@ -13,12 +13,12 @@ from bayessir.common.wording import option
 from bayessir.fitting.assessment.growth import Generation
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.dynamics import RECOVERY
-from bayessir.methods.particles.branching import USUAL_GENERATION, Assumptions
+from bayessir.methods.particles.branching import Assumptions
 from bayessir.model.intervals import Interval
 from bayessir.model.kinds import LEVELS
 from bayessir.model.priors import Prior, parse
 from bayessir.model.stages import Stages, generation_chances
-from bayessir.model.timing import timing_of, usual_delay, usual_share
+from bayessir.model.timing import USUAL_GENERATION, timing_of, usual_delay, usual_share
 from kalman.errors import InputError
 
 _MEMORY = 120  # days

@@ -7,6 +7,7 @@ from scipy import special
 
 from bayessir.forecasting import dynamics
 from bayessir.forecasting.pooling import Panel, Shared
+from kalman.posterior.resampling import resampled
 
 # The logs of the multiples that are tried: of the noise in transmission, and of that in reports.
 _STEPS = np.stack(np.meshgrid(np.arange(-2, 3), np.arange(-2, 3)), axis=-1).reshape(-1, 2)
@@ -52,7 +53,7 @@ def drawn(
     one: Panel, shared: Shared, chances: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw parameters (count, parameter) for one series, whose noise multiples have these `chances`."""
-    chosen = np.searchsorted(chances.cumsum()[:-1], (rng.permutation(count) + rng.random()) / count)
+    chosen = rng.permutation(resampled(np.log(chances), rng, count))
     theta = one.batch(shared.draws(count, rng)).theta
     for name, values in factors(one, LOG_MULTIPLES[chosen]).items():
         theta[:, one.model.state_space.index([name])[0]] *= values

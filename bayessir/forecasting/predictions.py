@@ -20,9 +20,8 @@ from bayessir.model.parts import Stream
 from kalman.families import NegativeBinomial
 
 MOST_SAMPLES = 1000  # up to 1% of the DRAWS may be dropped as unsound
-# Whole people give a location's forecast if its last three weeks hold few cases, and half of its forecast if
-# no three weeks held many.
-_SPARSE_DAYS, _FEW_CASES, _MANY_CASES = 21, 12, 150
+# Whole people give half of a location's forecast if no three weeks held many cases.
+_WAVE_DAYS, _MANY_CASES = 21, 150
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Outlook:
     ending_text: str = ""
 
 
-def is_sparse(place: Place, stream: Stream) -> bool:
+def is_sparse(place: Place, stream: Stream, generation: float) -> bool:
     """Whether so few cases came of late that only whole people can describe them.
 
     A long record with a large wave in it shows how the disease comes back, which whole people would ignore.
@@ -72,14 +71,14 @@ def is_sparse(place: Place, stream: Stream) -> bool:
     if not (stream.new and stream.family.counts):
         return False
     cases = place.cases
-    recurrent = np.ptp(cases.ends) >= WHOLE_YEAR and cases.most(_SPARSE_DAYS) >= _MANY_CASES
-    return cases.recent(_SPARSE_DAYS) < (1 if recurrent else _FEW_CASES)
+    recurrent = np.ptp(cases.ends) >= WHOLE_YEAR and cases.most(_WAVE_DAYS) >= _MANY_CASES
+    return not cases.recent(_WAVE_DAYS) if recurrent else bool(cases.few(generation)[-1])
 
 
 def is_small(place: Place, stream: Stream) -> bool:
     """Whether the cases were never many, and the user told nothing that whole people would ignore."""
     plain = stream.new and stream.family.counts and place.imported is None and not place.covariates
-    return plain and place.cases.most(_SPARSE_DAYS) < _MANY_CASES
+    return plain and place.cases.most(_WAVE_DAYS) < _MANY_CASES
 
 
 def _reports(
@@ -219,7 +218,9 @@ class Task:
         dense = [
             k
             for k, wanted in enumerate(self.wanted)
-            if not is_sparse(wanted.place, self.setup.model.streams[0])
+            if not is_sparse(
+                wanted.place, self.setup.model.streams[0], self.setup.disease.assumed.generation.mean
+            )
         ]
         filtered = dict(
             zip(

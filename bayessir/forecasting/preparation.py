@@ -7,9 +7,9 @@ import xarray as xr
 from scipy import ndimage
 
 from bayessir.common.days import WEEK, days_of
+from bayessir.data.cases import Reports
 from bayessir.data.nowcasting import Revisions
 from bayessir.data.schedule import known_in, on_each_day, recent_level
-from bayessir.methods.particles.branching import Reports
 from bayessir.reading.series.silences import as_reported
 from kalman.errors import InputError
 

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.seeds import generator
+from bayessir.data.cases import Reports, telling_days
 from bayessir.data.schedule import Schedule, apply_lags
 from bayessir.methods.screening.jump_posterior import JumpPosterior
 from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model.definition import Model
 from bayessir.model.jumps import with_shares
+from bayessir.model.timing import USUAL_GENERATION
 from kalman.batch import Batch
 from kalman.gaussian import iterated
 from kalman.monte_carlo.redrawing import redrawn
@@ -25,8 +27,8 @@ QUANTILES = np.array(
     sorted({0.5, *(round(0.5 + side * level / 2, 3) for level in LEVELS for side in (-1, 1))})
 )
 KEPT_DRAWS, FIT_DRAWS = 99, 1000
-# Counts are sparse with fewer cases than this in a fortnight. Particles redraw so many days of them at most.
-_FORTNIGHT, _FEW_CASES, _LONGEST_SPARSE = 14, 12, 365
+# Particles redraw so many days of sparse counts at most.
+_LONGEST_SPARSE = 365
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:
@@ -98,15 +100,15 @@ class Problem:
         counts = all(stream.new and stream.family.counts for stream in model.streams)
         if not (counts and model.on_log_scale and model.state_space.noises):
             return None
-        totals = np.convolve(np.nansum(y, axis=1), np.ones(_FORTNIGHT))[: len(y)]
-        if totals[-1] >= _FEW_CASES:
+        generation = USUAL_GENERATION.mean
+        if "generation_time" in model.parameters:
+            generation = model.typical("generation_time")
+        ones = np.ones(len(y))
+        few = Reports(np.arange(len(y)), ones, np.nansum(y, axis=1), ones).few(generation)
+        if not few[-1]:
             return None
-        # The middle of the last fortnight that had enough.
-        return max(
-            int(np.flatnonzero(totals >= _FEW_CASES).max(initial=0)) - _FORTNIGHT // 2,
-            len(y) - _LONGEST_SPARSE,
-            0,
-        )
+        middle_of_last_enough = int(np.flatnonzero(~few).max(initial=0)) - telling_days(generation) // 2
+        return max(middle_of_last_enough, len(y) - _LONGEST_SPARSE, 0)
 
     def states(self, x: np.ndarray, theta: np.ndarray) -> "Marginal":
         """`Estimate.states` of one series, from draws x (draw, time, state) and theta (draw, parameter)."""

@@ -13,6 +13,8 @@ from kalman.errors import InputError, unknown
 
 # The model steps a day at a time, and nobody infects another on the day of their own infection.
 SHORTEST_GENERATION = 1.1  # days
+# What the built-in SIR model has where nothing is told: one stage of five days, and three of delay.
+USUAL_GENERATION, USUAL_DELAY = Interval(5, 20**0.5), Interval(5, 3.65)
 # Where nothing is told: the median share of infections that a stream shows, and the days until it does.
 _USUAL_SHARES = {"incidence": 0.3, "hospital": 0.03, "icu": 0.003, "deaths": 0.007}
 _USUAL_DELAYS = {"incidence": 5, "hospital": 10, "icu": 12, "deaths": 18}

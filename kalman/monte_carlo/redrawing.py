@@ -10,19 +10,12 @@ from kalman import outputs
 from kalman.batch import Batch
 from kalman.gaussian.iterated import run_on
 from kalman.model import StateSpaceModel
+from kalman.posterior.resampling import resampled
 
 _PARTICLES = 32
 # Particles run this many days between one resampling and the next.
 _STRETCH = 7
 _ROWS_AT_ONCE = 250
-
-
-def _picked(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling within each row of (row, particle), in random order."""
-    log_weights = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
-    shares = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
-    points = (np.arange(_PARTICLES) + rng.random((len(shares), 1))) / _PARTICLES * shares[:, -1:]
-    return rng.permuted((points[:, :, None] > shares[:, None, :-1]).sum(axis=2), axis=1)
 
 
 def _noise(model: StateSpaceModel, batch: Batch, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -36,7 +29,7 @@ def _noise(model: StateSpaceModel, batch: Batch, x: np.ndarray, rng: np.random.G
         reached = slice(steps.start + 1, steps.stop + 1)
         path = run_on(model, state, many.theta, np.concatenate(v[:, :, steps]), many.u[:, steps])[:, 1:]
         densities = outputs.log_densities(model, path, many.theta, many.u[:, reached], many.y[:, reached])
-        picked = _picked(densities.sum(axis=(1, 2)).reshape(count, -1), rng)
+        picked = rng.permuted(resampled(densities.sum(axis=(1, 2)).reshape(count, -1), rng), axis=1)
         state = np.concatenate(path[:, -1].reshape(count, _PARTICLES, -1)[rows, picked])
         ancestors.append((steps, picked))
     noise, line = v[:, 0].copy(), np.zeros((count, 1), int)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from kalman.posterior.proposals import Mixture
+from kalman.posterior.resampling import resampled
 
 ISLANDS = 4
 _KEPT_SHARE = 0.5  # of the effective sample size, at each temperature
@@ -55,11 +55,7 @@ def _next_step(log_likelihood: np.ndarray, room: float) -> float:
 
 def _resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling within each island, as positions among all particles."""
-    count = log_weights.shape[1]
-    ladders = np.cumsum(special.softmax(log_weights, axis=1), axis=1)
-    rungs = (np.arange(count) + rng.random((ISLANDS, 1))) / count
-    picks = [np.searchsorted(ladder, rung * ladder[-1]) for ladder, rung in zip(ladders, rungs, strict=True)]
-    return (np.array(picks) + count * np.arange(ISLANDS)[:, None]).ravel()
+    return (resampled(log_weights, rng) + log_weights.shape[1] * np.arange(ISLANDS)[:, None]).ravel()
 
 
 class _Population:

@@ -3,6 +3,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from kalman.posterior import importance, newton
+from kalman.posterior.resampling import resampled
 
 SHAPES = np.array([2.5, 6.0])
 
@@ -39,3 +40,12 @@ def test_refining_finds_the_moments_that_laplace_misses():
 def test_a_failed_fit_is_left_as_it_is():
     mode = newton.minimise(NormalGamma(), np.ones((2, 2)))._replace(status=np.array(["diverged", "ok"]))
     assert (importance.refined(values, mode).point == mode.point).all(axis=1).tolist() == [True, False]
+
+
+def test_resampling_gives_each_weight_its_share_to_within_one():
+    weights = np.array([[0.5, 0.0, 0.25, 0.25], [0.13, 0.37, 0.49, 0.01]])
+    with np.errstate(divide="ignore"):
+        runs = [resampled(np.log(weights), np.random.default_rng(seed), 20) for seed in range(400)]
+    copies = np.array([[np.bincount(row, minlength=4) for row in run] for run in runs])
+    assert np.abs(copies - 20 * weights).max() < 1
+    np.testing.assert_allclose(copies.mean(axis=0), 20 * weights, atol=0.08)

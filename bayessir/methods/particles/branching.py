@@ -8,18 +8,18 @@ Each case then infects a negative-binomial number of others, with dispersion k. 
 elsewhere, at a rate that the particles learn. Unlike a model on the log scale, this one can die out.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from bayessir.data.cases import Reports
 from bayessir.model.delays import delay_chances
 from bayessir.model.intervals import Interval
 from bayessir.model.stages import generation_chances
+from bayessir.model.timing import USUAL_DELAY, USUAL_GENERATION
+from kalman.posterior.resampling import resampled
 
-# What the built-in SIR model has where nothing is told: one stage of five days, and three of delay.
-USUAL_GENERATION, USUAL_DELAY = Interval(5, 20**0.5), Interval(5, 3.65)
 PARTICLES = 2400
 _LONGEST_PAST, _SHORTEST_PAST = 182, 42  # days
 # The filter starts after the last day with more cases than this, as far as it can.
@@ -48,25 +48,6 @@ class Assumptions(NamedTuple):
     delay: Interval = USUAL_DELAY
     fraction: float = 0.3
     dispersion: float = 0.5
-
-
-@dataclass(frozen=True)
-class Reports:
-    """Counts of new cases: `values`, each the known `share` of a count over `spans` days up to `ends`."""
-
-    ends: np.ndarray
-    spans: np.ndarray
-    values: np.ndarray
-    share: np.ndarray
-
-    def recent(self, days: float) -> float:
-        """The cases in the reports that reach into the last `days` days."""
-        return float(self.values[self.ends > self.ends[-1] - days].sum())
-
-    def most(self, days: float) -> float:
-        """The most cases that any `days` days have held."""
-        totals = np.append(0, self.values.cumsum())
-        return float((totals[1:] - totals[np.searchsorted(self.ends, self.ends - days, "right")]).max())
 
 
 class Ending(NamedTuple):
@@ -151,10 +132,7 @@ class Branching:
         return expected
 
     def _keep(self, log_weights: np.ndarray) -> None:
-        shares = special.softmax(log_weights).cumsum()
-        kept = self.rng.permutation(
-            np.searchsorted(shares[:-1], (np.arange(PARTICLES) + self.rng.random()) / PARTICLES)
-        )
+        kept = self.rng.permutation(resampled(log_weights, self.rng))
         for name in ("level", "log_r", "log_arrivals", "infections", "expected"):
             setattr(self, name, getattr(self, name)[..., kept])
 
