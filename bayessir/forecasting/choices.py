@@ -7,26 +7,19 @@ from typing import Any
 import numpy as np
 
 from bayessir.data.schedule import HUB_QUANTILES
+from bayessir.model.options import Told
 
 SAMPLES = 100
 
 
-@dataclass(frozen=True)
-class Choices:
+@dataclass(frozen=True, kw_only=True)
+class Choices(Told):
     """The arguments of `bayessir.forecast`."""
 
     days: int = 28
     week_ending: str | None = None
-    likelihood: str | None = None
-    season: bool | None = None
     waning: bool = True
-    weekday: bool = True
-    outliers: bool = True
     parameters: Mapping[str, Any] = field(default_factory=dict)
     levels: np.ndarray = field(default_factory=lambda: HUB_QUANTILES)
     seed: int = 0
     samples: int = SAMPLES
-    generation_time: Any = None
-    delay: Any = None
-    disease: str | None = None
-    immune: Any = None

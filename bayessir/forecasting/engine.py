@@ -69,7 +69,7 @@ def _given(model: Model, kind: str, choices: Choices, covariates: list[str]) -> 
     names = {name: own[0] for name in _TUNABLE if (own := model.parameters_called(name))}
     for k, name in enumerate(covariates):
         names[forcing.covariate_names(name)[0]] = forcing.covariate_names(dynamics.covariate_input(k))[0]
-    given: dict[str, Any] = {} if choices.outliers else {names["gross"]: 0.0}
+    given: dict[str, Any] = {} if choices.outliers is not False else {names["gross"]: 0.0}
     for name, value in choices.parameters.items():
         if name in OF_THE_DISEASE:
             continue
@@ -150,7 +150,7 @@ def forecast_stream(
     model = _model(kind, choices, len(covariates))
     stream, wanted = model.streams[0], {}
     disease = disease_of(kind, choices, list(map(str, sample["stream"].values)))
-    how = {"new": stream.new, "positive": stream.family.positive, "weekday": choices.weekday}
+    how = {"new": stream.new, "positive": stream.family.positive, "weekday": choices.weekday is not False}
     for name, series in locations.series.items():
         try:
             place = preparation.place_of(name, series, kind, **how, window=_WINDOW)

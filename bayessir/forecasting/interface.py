@@ -143,10 +143,10 @@ def forecast(
     locations, sizes = with_populations(_locations(data, observe, by, reading), populations, by)
     week_ending = None if week_ending is None else str(week_ending).lower()
     choices = Choices(
-        days,
-        week_ending,
-        likelihood,
-        season,
+        days=days,
+        week_ending=week_ending,
+        likelihood=likelihood,
+        season=None if season is None else bool(season),
         parameters=parameters or {},
         seed=seed,
         generation_time=generation_time,

@@ -13,6 +13,9 @@ from .kinds import PROXY as PROXY
 from .kinds import TRANSMISSIONS as TRANSMISSIONS
 from .kinds import WALKS as WALKS
 from .kinds import is_new as is_new
+from .options import Options as Options
+from .options import Told as Told
+from .options import declared as declared
 from .parts import without_group as without_group
 from .priors import log_normal as log_normal
 from .recipes import fingerprint as fingerprint

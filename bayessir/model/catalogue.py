@@ -14,7 +14,8 @@ from bayessir.model.delays import Delay
 from bayessir.model.equations import NOISE_LEVELS, Equations
 from bayessir.model.forcing import Forcing
 from bayessir.model.intervals import Interval
-from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY, TRANSMISSIONS
+from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY
+from bayessir.model.options import Options
 from bayessir.model.parts import Stream, Walk
 from bayessir.model.priors import Prior, log_normal, parse
 from bayessir.model.stages import Stages
@@ -176,94 +177,90 @@ def _refusals(generation: Interval | None) -> dict[str, str]:
     return refused
 
 
-def build(
-    name: str,
-    population: Any,
-    /,
-    *,
-    observe: Observed = "prevalence",
-    likelihood: str | None = None,
-    transmission: str = "constant",
-    walk: str | None = None,
-    weekday: bool = False,
-    outliers: bool | None = None,
-    noise: str | None = None,
-    integrator: str | None = None,
-    steps: int | None = None,
-    season: bool = False,
-    covariates: str | Sequence[str] = (),
-    contacts: Any = None,
-    commuting: Any = None,
-    generation_time: Any = None,
-    delay: Any = None,
-    disease: str | None = None,
-    immune: Any = None,
-    **parameters: Any,
-) -> Model:
-    """The built-in model of this name. `sir` describes the arguments."""
-    sizes = _sizes_by_group(population)
-    size = (
-        sum(sizes.values()) if sizes else None if population is None else _size(population, "The population")
-    )
-    if not sizes and (contacts is not None or commuting is not None):
+def _population(population: Any, options: Options) -> tuple[dict[str, float], float | None]:
+    """Each group's population, and that of all."""
+    if sizes := _sizes_by_group(population):
+        return sizes, sum(sizes.values())
+    if options.contacts is not None or options.commuting is not None:
         raise InputError('`contacts` and `commuting` are between groups. Give populations like {"a": 500}.')
-    for kind, choice, choices in (("model", name, MODELS), ("transmission", transmission, TRANSMISSIONS)):
-        if choice not in choices:
-            raise unknown(kind, choice, choices)
+    return {}, None if population is None else _size(population, "The population")
+
+
+def _streams(name: str, options: Options) -> tuple[list[Stream], Timing]:
+    """The streams with their delays, and the timing that those come from."""
+    observe = options.observe
     expect("observe", observe, str | Stream | list | tuple, 'a kind such as "incidence", or a list of kinds')
-    expect("season", season, bool, "True or False")
-    expect("covariates", covariates, str | list | tuple, "a list of the names of columns")
     wanted = [observe] if isinstance(observe, str | Stream) else observe
     streams = [
-        s if isinstance(s, Stream) else stream_of(s, likelihood, name, weekday=weekday) for s in wanted
+        s if isinstance(s, Stream) else stream_of(s, options.likelihood, name, weekday=bool(options.weekday))
+        for s in wanted
     ]
-    if outliers is not None:
-        streams = [dataclasses.replace(stream, outliers=outliers) for stream in streams]
-    timing = timing_of(generation_time, delay, disease, [s.name for s in streams if s.delayed])
-    streams = [_with_delay(stream, timing) for stream in streams]
-    streams = _unbounded(name, streams, immune) if size is None else streams
+    if options.outliers is not None:
+        streams = [dataclasses.replace(stream, outliers=options.outliers) for stream in streams]
+    delayed = [stream.name for stream in streams if stream.delayed]
+    timing = timing_of(options.generation_time, options.delay, options.disease, delayed)
+    return [_with_delay(stream, timing) for stream in streams], timing
 
-    varying, generation = transmission == "varying", timing.generation
+
+def _stepping(name: str, options: Options, timed: bool) -> tuple[str | None, str, int | None]:
+    """The noise, the integrator and its steps a day. `timed` says that there is a generation time."""
+    noise, integrator, steps = options.noise, options.integrator, options.steps
+    varying = options.transmission == "varying"
     if integrator == EULER_MULTINOMIAL:
         noise = noise or "binomial"
-    if not varying or not generation:
+    if not varying or not timed:
         noise = noise or ("none" if varying else "lognormal")
     if integrator is None:
         integrator = usual_integrator([noise or "lognormal"], steps)
-        integrator = "daily" if generation and integrator == "rk4" and steps in (None, 1) else integrator
-    if steps is None and integrator == "rk4" and (name == "seir" or generation):
+        integrator = "daily" if timed and integrator == "rk4" and steps in (None, 1) else integrator
+    if steps is None and integrator == "rk4" and (name == "seir" or timed):
         steps = 4  # A nearly empty stage fills fast on the log scale, and needs shorter steps.
-    told = told_stages(name, generation, integrator, steps)
+    return noise, integrator, steps
+
+
+def _ranges(equations: Equations, size: float | None) -> dict[str, tuple[float, float]]:
+    ranges = dict.fromkeys(equations.forcing.parameters, (-math.inf, math.inf)) | {"reversion": (0.0, 1.0)}
+    if equations.told:
+        ranges["generation_time"] = (equations.told.shortest_mean * (1 - 1e-9), math.inf)
+    if size is not None:
+        ranges |= {"i0": (0, size), "removed0": (0, size), "N": (size, math.nextafter(size, math.inf))}
+    return ranges | ({"immune": (0, _MOST_IMMUNE)} if equations.immune else {})
+
+
+def _recorded(options: Options, equations: Equations, noise: str | None, timing: Timing) -> dict[str, Any]:
+    """The options from which a stored fit makes its model again."""
+    forcing = equations.forcing
+    kept: dict[str, Any] = {"transmission": options.transmission, "noise": noise}
+    kept["walk"] = options.walk or "normal"
+    kept |= {"season": bool(options.season), "covariates": forcing.covariates} if forcing.inputs else {}
+    kept |= {"generation_time": list(timing.generation)} if timing.generation else {}
+    return kept | ({"immune": 0.0} if equations.immune else {})
+
+
+def build(name: str, population: Any, /, **keywords: Any) -> Model:
+    """The built-in model of this name. The `keywords` are its `Options`, and values for its parameters."""
+    if name not in MODELS:
+        raise unknown("model", name, MODELS)
+    options, parameters = Options.among(keywords)
+    sizes, size = _population(population, options)
+    streams, timing = _streams(name, options)
+    streams = _unbounded(name, streams, options.immune) if size is None else streams
+    noise, integrator, steps = _stepping(name, options, timing.generation is not None)
+    told = told_stages(name, timing.generation, integrator, steps)
     step = step_of(integrator, steps) * (integrator == EULER_MULTINOMIAL)
-    covariates = [covariates] if isinstance(covariates, str) else list(map(str, covariates))
-    forcing = Forcing(_SEASONAL_WAVES * season, covariates)
-    equations = Equations(
-        name,
-        False,
-        forcing,
-        immune is not None,
-        told,
-        integrator == "daily" or step > 0,
-        size is not None,
-        step,
-    )
-    defaults = _default_priors(equations, size, streams, (walk or "normal") if varying else None, noise)
-    defaults |= forcing.parameters
+    covariates = [options.covariates] if isinstance(options.covariates, str) else options.covariates
+    forcing = Forcing(_SEASONAL_WAVES * bool(options.season), list(map(str, covariates)))
+    hazards, immune = integrator == "daily" or step > 0, options.immune is not None
+    equations = Equations(name, False, forcing, immune, told, hazards, size is not None, step)
+
+    walk = (options.walk or "normal") if options.transmission == "varying" else None
+    defaults = _default_priors(equations, size, streams, walk, noise) | forcing.parameters
     if step and noise == "binomial":  # gamma noise is there only for those who ask
         defaults |= {level: 0.0 for level in NOISE_LEVELS[: 1 if told else 2] if level in parameters}
+    defaults = ({} if size is None else {"N": size}) | defaults | ({"immune": 0.0} if immune else {})
     equations = dataclasses.replace(equations, removed="removed0" in defaults)
     reproduction = equations.forced if forcing.inputs else equations.effective
-    options: dict[str, Any] = {"transmission": transmission, "noise": noise, "walk": walk or "normal"}
-    options |= {"season": season, "covariates": covariates} if forcing.inputs else {}
-    options |= {"generation_time": list(generation)} if generation else {}
-    ranges = dict.fromkeys(forcing.parameters, (-math.inf, math.inf)) | {"reversion": (0.0, 1.0)}
-    ranges |= {"generation_time": (told.shortest_mean * (1 - 1e-9), math.inf)} if told else {}
-    if size is not None:
-        defaults = {"N": size, **defaults}
-        ranges |= {"i0": (0, size), "removed0": (0, size), "N": (size, math.nextafter(size, math.inf))}
-    if immune is not None:
-        defaults["immune"], options["immune"], ranges["immune"] = 0.0, 0.0, (0, _MOST_IMMUNE)
-    left_open = varying and walk is None
+    recorded, left_open = _recorded(options, equations, noise, timing), walk and options.walk is None
     model = Model(
         equations.compartments(),
         equations.flows(noise, defaults),
@@ -272,25 +269,25 @@ def build(
         name=name,
         integrator=integrator,
         steps=steps,
-        walks=[Walk("beta", "drift", trend=equations.pull, steps=walk or "normal")] if varying else [],
-        derived={"R_t": reproduction} if varying or forcing.inputs else {},
+        walks=[Walk("beta", "drift", trend=equations.pull, steps=walk)] if walk else [],
+        derived={"R_t": reproduction} if walk or forcing.inputs else {},
         inputs=forcing.inputs,
         summaries={"R0": equations.reproduction},
-        ranges=ranges,
+        ranges=_ranges(equations, size),
         totals=equations.totals,
         _defaults=frozenset(defaults) - {"N"},
         _with_jumps=_walk_priors(told.mean if told else _USUAL_GENERATION, True) if left_open else None,
-        _refused=_refusals(generation),
-        _options=options,
+        _refused=_refusals(timing.generation),
+        _options=recorded,
     )
     if sizes:
-        mixing = groups.mixing_of(sizes, contacts, commuting)
-        options = {**options, "population": sizes, "contacts": mixing.tolist()}
-        model = dataclasses.replace(model, _options=options)
+        mixing = groups.mixing_of(sizes, options.contacts, options.commuting)
+        recorded = {**recorded, "population": sizes, "contacts": mixing.tolist()}
+        model = dataclasses.replace(model, _options=recorded)
         model = groups.in_groups(model, sizes, mixing, equations.transmitting)
     means = {s.own("delay"): timing.means[s.name] for s in streams if s.delayed and s.name in timing.means}
-    means |= {"generation_time": timing.means["generation_time"]} if generation else {}
-    return _with_immunity(model.with_parameters(**means), immune).with_parameters(**parameters)
+    means |= {"generation_time": timing.means["generation_time"]} if timing.generation else {}
+    return _with_immunity(model.with_parameters(**means), options.immune).with_parameters(**parameters)
 
 
 def _with_immunity(model: Model, immune: Any) -> Model:

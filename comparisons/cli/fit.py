@@ -12,7 +12,7 @@ from bayessir.common import storage
 from bayessir.examples import EXAMPLES, as_another
 from bayessir.fitting import problem_of, solve
 from bayessir.methods import Problem, method_named
-from bayessir.model import Model, fingerprint
+from bayessir.model import Model, declared, fingerprint
 from comparisons.cli import inputs, models
 from comparisons.design.description import digest
 from comparisons.reporting import render
@@ -33,18 +33,9 @@ _SET_BY_EXAMPLE = (
     "cumulative_only",
     "line_list",
     "population",
-    "transmission",
-    "likelihood",
     "tested",
-    "weekday",
-    "season",
-    "covariate",
     "reported",
-    "walk",
-    "disease",
-    "generation_time",
-    "delay",
-    "immune",
+    *(name for name in declared("flag") if name != "outliers"),
 )
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayessir.model import DAYS_OF_WEEK, DISEASES, LIKELIHOODS, MODELS, TRANSMISSIONS, WALKS
+from bayessir.model import DAYS_OF_WEEK, MODELS, declared
 from comparisons.cli.data_flags import add_data_flags
 from comparisons.cli.hub_flags import add_hub_flags
 
@@ -30,21 +30,6 @@ def _model_flags(
         metavar="N",
         help="the number of people; new counts with varying transmission need none",
     )
-    add("--disease", metavar="NAME", help=f"a published generation time and delays: {', '.join(DISEASES)}")
-    add(
-        "--generation-time",
-        "--serial-interval",
-        metavar="MEAN,SD",
-        help="days from one infection to the next",
-    )
-    add(
-        "--delay",
-        action="append",
-        default=[],
-        metavar="[KIND=]MEAN,SD",
-        help="days from infection to the date in the file; 0,0 for none; repeatable",
-    )
-    add("--immune", metavar="SHARE", help="the share that is immune at the start: a number or a prior")
     if several:
         add(
             "--model",
@@ -54,35 +39,10 @@ def _model_flags(
         )
     else:
         add("--model", choices=MODELS, help=f"default: {model}")
-    add("--transmission", choices=TRANSMISSIONS, help=f"default: {transmission}")
-    add(
-        "--walk",
-        choices=WALKS,
-        help="the steps of varying transmission; default: jumps, which allows abrupt changes",
-    )
-    add(
-        "--likelihood",
-        choices=LIKELIHOODS,
-        help="default: negbin; normal for beds; lognormal for a proxy; binomial with --tested",
-    )
-    add(
-        "--weekday",
-        action=argparse.BooleanOptionalAction,
-        help="a weekday effect; default: on for four weeks or more of dated daily new counts",
-    )
-    add(
-        "--outliers",
-        action=argparse.BooleanOptionalAction,
-        help="allow for gross errors in the reports; default: on but for prevalence, recovered and antibody",
-    )
-    add("--season", action=argparse.BooleanOptionalAction, help="transmission follows the time of year")
-    add(
-        "--covariate",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="a known input that moves transmission, such as the weather; repeatable",
-    )
+    for name, flag in declared("flag").items():
+        names = declared("flags").get(name, [f"--{name}"])
+        repeatable = {"default": []} if flag.get("action") == "append" else {}
+        add(*names, dest=name, **flag | repeatable | {"help": flag["help"].format(usual=transmission)})
     add(
         "--prior",
         action="append",

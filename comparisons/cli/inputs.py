@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayessir.common import is_dated
 from bayessir.forecasting import Choices
-from bayessir.model import KINDS, LEVELS, Model, build, disease_named, is_new, stream_of
+from bayessir.model import KINDS, LEVELS, Model, Told, build, disease_named, is_new, stream_of
 from bayessir.reading import OPTIONS, Locations, Source, parse, with_populations
 from kalman.errors import InputError, unknown
 
@@ -67,7 +67,7 @@ def source_of(arguments: Namespace) -> Source:
     tested = int(arguments.tested) if (arguments.tested or "").isdecimal() else arguments.tested
     # Most flags are named like the reader's options, and need no change.
     options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    options |= {"where": where, "tested": tested, "covariates": getattr(arguments, "covariate", [])}
+    options |= {"where": where, "tested": tested, "covariates": getattr(arguments, "covariates", [])}
     return parse(
         arguments.file, observe, **options | {"cumulative": arguments.cumulative_only or arguments.cumulative}
     )
@@ -131,9 +131,14 @@ def choices_of(arguments: Namespace, days: int, week_ending: str | None = None) 
             f"The method forecast has an SIRS model with varying transmission, and picks its own start, so "
             f"it takes no {flag}. Leave that out, or use `bayessir fit --forecast DAYS`."
         )
-    switches = (arguments.model != "sir", arguments.weekday is not False, arguments.outliers is not False)
-    options = (arguments.likelihood, arguments.season, *switches, _values(arguments))
-    return Choices(days, week_ending, *options, seed=arguments.seed, **_disease_of(arguments))
+    return Choices(
+        days=days,
+        week_ending=week_ending,
+        waning=arguments.model != "sir",
+        parameters=_values(arguments),
+        seed=arguments.seed,
+        **_told(arguments).told(),
+    )
 
 
 def _values(arguments: Namespace) -> dict[str, str]:
@@ -145,8 +150,8 @@ def _values(arguments: Namespace) -> dict[str, str]:
     return dict(values)
 
 
-def _disease_of(arguments: Namespace) -> dict[str, Any]:
-    """The flags that describe the disease, as the arguments of a model or a forecast."""
+def _told(arguments: Namespace) -> Told:
+    """The flags that a model and a forecast share."""
     # The text of a prior has equals signs of its own.
     pairs = [
         (match[1] and match[1].lower(), match[2])
@@ -160,8 +165,8 @@ def _disease_of(arguments: Namespace) -> dict[str, Any]:
         )
     if None in delays and len(delays) > 1:
         raise InputError("One --delay names a kind and another does not. Give each as KIND=MEAN,SD.")
-    told = {name: getattr(arguments, name) for name in ("generation_time", "disease", "immune")}
-    return told | {"delay": delays.get(None, delays or None)}
+    told = {name: getattr(arguments, name) for name in Told().told()}
+    return Told(**told | {"delay": delays.get(None, delays or None)})
 
 
 def with_priors(model: Model, arguments: Namespace) -> Model:
@@ -202,8 +207,7 @@ def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Mod
         observe=streams,
         transmission=transmission,
         walk=arguments.walk,
-        season=bool(arguments.season),
-        covariates=list(dict.fromkeys(arguments.covariate)),
-        **_disease_of(arguments),
+        covariates=list(dict.fromkeys(arguments.covariates)),
+        **_told(arguments).told(),
     )
     return with_priors(model, arguments)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayessir.common import whole_number
 from bayessir.data import LONGEST_FIT, daily
-from bayessir.model import Model, build
+from bayessir.model import Model, build, declared
 from comparisons.design.study import Scenario, Setting, Study, place
 from kalman.errors import InputError, unknown
 
@@ -27,22 +27,7 @@ _KINDS = {
     "[mean, sd], or a table of those by stream": (list, dict, str, int, float),
     "a number, or a prior in quotes": (int, float, str),
 }
-_MODEL = {
-    **dict.fromkeys(
-        ["model", "likelihood", "transmission", "walk", "noise", "integrator", "disease"], "text"
-    ),
-    **{
-        "population": "a number",
-        "generation_time": "[mean, sd]",
-        "delay": "[mean, sd], or a table of those by stream",
-        "immune": "a number, or a prior in quotes",
-        "steps": "a whole number",
-        "observe": "a list",
-        "weekday": "true or false",
-        "outliers": "true or false",
-        "parameters": "a table",
-    },
-}
+_MODEL = {"model": "text", "population": "a number", **declared("in_file"), "parameters": "a table"}
 _SCHEDULE = dict.fromkeys(["days", "every", "tested"], "a whole number")
 _SETTING = _MODEL | {"name": "text", "methods": "a list", "options": "a table", "tables": "a table"}
 # A truth from outside. Its model keys are then only what the settings inherit.
