@@ -16,7 +16,7 @@ from bayessir.data.nowcasting import final_counts
 from bayessir.data.schedule import apply_lags
 from bayessir.fitting import densities
 from bayessir.fitting.changes import jumps_group
-from bayessir.fitting.review import review
+from bayessir.fitting.evidence import reviewed
 from bayessir.methods.protocol import Estimate, Paths, Problem
 from bayessir.methods.registry import METHODS, Method
 from bayessir.model import recipes, streams
@@ -230,7 +230,9 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
     attrs |= {"method": method, "status": status, "draws": draws, "model": repr(model)}
     attrs["whole_people"] = int(any(flow.whole for flow in model.flows))
     good = status == "ok"
-    attrs |= review(problem, method, estimate, groups.get("posterior"), recipe) if good else {"warnings": ""}
+    attrs |= (
+        reviewed(problem, method, estimate, groups.get("posterior"), recipe) if good else {"warnings": ""}
+    )
     attrs |= {"choice": estimate.choice} if estimate.choice else {}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 

@@ -170,11 +170,8 @@ def forecast_stream(
         asked.append(Wanted(place, due, *wanted[name]))
     everyone = list(found.values())
     # A location whose cases have all but stopped says nothing of the course that the others share.
-    dense = [
-        place
-        for place in everyone
-        if not predictions.is_sparse(place, stream, disease.assumed.generation.mean)
-    ]
+    generation = disease.assumed.generation.mean
+    dense = [place for place in everyone if not predictions.is_sparse(place, stream, generation)]
     pooled = len(dense) > 1
     blocks = (
         preparation.pooled(dense, origin, stream.family.counts) if pooled else [*dense, *everyone][0].blocks

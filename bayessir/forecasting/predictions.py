@@ -8,15 +8,13 @@ import numpy as np
 
 from bayessir.common.days import WEEK
 from bayessir.common.seeds import generator
-from bayessir.fitting import few_cases
-from bayessir.fitting.doubts import Doubt
-from bayessir.forecasting import checks, counts, dynamics, trajectories
+from bayessir.forecasting import counts, dynamics, evidence, trajectories
 from bayessir.forecasting.preparation import Place
 from bayessir.forecasting.trajectories import Smoothed
 from bayessir.forecasting.two_fits import DRAWS, WHOLE_YEAR, Common, Local, Setup
-from bayessir.methods.particles import branching
-from bayessir.methods.particles.branching import REPORT_SIZE, Branching, Ending
+from bayessir.methods.particles.branching import REPORT_SIZE, Branching
 from bayessir.model.parts import Stream
+from bayessir.review.reviewing import Review
 from kalman.families import NegativeBinomial
 
 MOST_SAMPLES = 1000  # up to 1% of the DRAWS may be dropped as unsound
@@ -46,8 +44,7 @@ class Outlook:
     quantiles, samples, mean: (level, day), (sample, day) and (day,), for the reports on the `days`.
     reproduction: (2, day), the mean and sd of R(t) up to the origin.
     theta: (draw, parameter). This and `reproduction` are NaN for a forecast by whole people.
-    too_few: a sentence if the last R(t) cannot be told.
-    ending, ending_text: whether the outbreak is over, if its cases have stopped.
+    review: what the user should be told of the data.
     """
 
     days: np.ndarray
@@ -56,10 +53,7 @@ class Outlook:
     mean: np.ndarray
     reproduction: np.ndarray
     theta: np.ndarray
-    doubts: Sequence[Doubt] = ()
-    too_few: str = ""
-    ending: Ending | None = None
-    ending_text: str = ""
+    review: Review = dataclasses.field(default_factory=Review)
 
 
 def is_sparse(place: Place, stream: Stream, generation: float) -> bool:
@@ -125,23 +119,6 @@ class Task:
         )
         return Outlook(days, quantiles, draws[: self.samples], draws.mean(axis=0), *unknown)
 
-    def _of_few_cases(self, outlook: Outlook, place: Place, rng: np.random.Generator) -> Outlook:
-        """Drops a last R(t) that the reports cannot tell, and adds the ending if cases have stopped."""
-        stream, assumed, cases = self.setup.model.streams[0], self.setup.disease.assumed, place.cases
-        if not (
-            stream.new and stream.family.counts and (few := few_cases.too_few(cases, assumed.generation))
-        ):
-            return outlook
-        outlook.reproduction[:, -1] = np.nan
-        outlook = dataclasses.replace(
-            outlook, too_few=few, doubts=[d for d in outlook.doubts if not d.undermines]
-        )
-        if not few_cases.has_stopped(cases, assumed.generation):
-            return outlook
-        ending = branching.ending(cases, assumed, rng)
-        text = few_cases.ending_in_words(cases, assumed, ending, self.setup.dated)
-        return dataclasses.replace(outlook, ending=ending, ending_text=text)
-
     def _course_of_people(self, wanted: Wanted, rng: np.random.Generator) -> counts.Course:
         people = Branching(wanted.place.cases, self.setup.disease.assumed, rng)
         expected = people.course(int(wanted.due[-1]) - people.last)
@@ -153,7 +130,7 @@ class Task:
 
     def _by_whole_people(self, wanted: Wanted, rng: np.random.Generator) -> Outlook:
         outlook = self._drawn(wanted, [self._course_of_people(wanted, rng)], rng)
-        return self._of_few_cases(outlook, wanted.place, rng)
+        return dataclasses.replace(outlook, review=evidence.reviewed(wanted.place, self.setup, rng))
 
     def _by_filter(
         self,
@@ -188,9 +165,10 @@ class Task:
         own = np.array([mean, np.sqrt(variance)])
         reproduction = setup.disease.reproduction(own, level, theta["drift"].mean(), ratio)
         last = reproduction[0, -1], reproduction[0, -1] * (1 + without_last / mean[-1])
-        doubts = checks.doubts_of(place, setup, first + np.flatnonzero(doubted > 0.5), last, rng)
-        outlook = dataclasses.replace(outlook, reproduction=reproduction, theta=past.theta, doubts=doubts)
-        return self._of_few_cases(outlook, place, rng)
+        review = evidence.reviewed(place, setup, rng, (first + np.flatnonzero(doubted > 0.5), last))
+        if review.too_few:
+            reproduction[:, -1] = np.nan
+        return dataclasses.replace(outlook, reproduction=reproduction, theta=past.theta, review=review)
 
     def _filtered(
         self, wanted: Sequence[Wanted], rngs: Sequence[np.random.Generator]
@@ -215,13 +193,8 @@ class Task:
     def __call__(self) -> list[Outlook | None]:
         """Make each location's forecast, which is None if its numbers left their valid range."""
         rngs = [generator(self.seed, 0, f"forecast {wanted.place.name}") for wanted in self.wanted]
-        dense = [
-            k
-            for k, wanted in enumerate(self.wanted)
-            if not is_sparse(
-                wanted.place, self.setup.model.streams[0], self.setup.disease.assumed.generation.mean
-            )
-        ]
+        stream, generation = self.setup.model.streams[0], self.setup.disease.assumed.generation.mean
+        dense = [k for k, wanted in enumerate(self.wanted) if not is_sparse(wanted.place, stream, generation)]
         filtered = dict(
             zip(
                 dense, self._filtered([self.wanted[k] for k in dense], [rngs[k] for k in dense]), strict=False

@@ -4,20 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from bayessir.common.days import WEEK, days_of
 from bayessir.data.cases import Reports
 from bayessir.data.nowcasting import Revisions
 from bayessir.data.schedule import known_in, on_each_day, recent_level
+from bayessir.methods.screening.stretches import standing_out
 from bayessir.reading.series.silences import as_reported
 from kalman.errors import InputError
 
 # Fewer days than this are fitted one by one, since their weeks would be too few to show a trend.
 _FEWEST_FOR_WEEKS = 28
 _PATTERN_WEEKS = 6
-# On the log scale: how far a value stands out to be odd, and a step to be abrupt.
-_ODD, _ABRUPT = 0.2, 0.7
 
 
 @dataclass(frozen=True)
@@ -41,23 +39,8 @@ class Blocks:
         return np.minimum(self.rates, 4 * (np.maximum(padded[:-2], padded[2:]) + least / self.spans))
 
     def oddities(self, counts: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Which values may be gross errors, and before which the level may jump.
-
-        Only the last value, or one that stands out from those around it, may be an error: a filter that
-        could doubt every value of a steep rise would never catch up with it. At a step that lasts it is the
-        level that jumps and not the growth, so that a change in reporting is not carried on for weeks.
-        """
-        logs = np.log(self.rates + 0.5 * counts / self.spans)
-        odd = np.abs(logs - ndimage.median_filter(logs, 5, mode="nearest")) > _ODD
-        odd[[0, -1]] = True
-        rows, steps = np.flatnonzero(~odd | (np.arange(len(odd)) == len(odd) - 1)), np.zeros(len(odd), bool)
-        changes = np.diff(logs[rows])
-        if len(changes) > 2:
-            sides = np.array([changes[1:-1] - changes[:-2], changes[1:-1] - changes[2:], changes[1:-1]])
-            fewest = np.minimum(self.values[rows[1:-2]], self.values[rows[2:-1]])
-            least = _ABRUPT + 4 * np.sqrt(counts / (fewest + 0.5) + self.doubt[rows[2:-1]])
-            steps[rows[2:-1]] = (sides > least).all(axis=0) | (sides < -least).all(axis=0)
-        return odd, steps
+        """Which values may be gross errors, and before which the level may step."""
+        return standing_out(self.values, self.rates + 0.5 * counts / self.spans, self.doubt, counts)
 
 
 @dataclass(frozen=True)
@@ -98,6 +81,11 @@ class Place:
     def daily(self) -> bool:
         """Whether the latest reports come more often than weekly, and so are forecast by the day."""
         return bool(np.median(self.periods[-8:]) < 6)
+
+    @property
+    def block_of_rows(self) -> np.ndarray:
+        """For each of the `rows`, the position of the block that holds it."""
+        return np.searchsorted(self.blocks.ends, self.rows.ends).clip(max=len(self.blocks.ends) - 1)
 
     @property
     def cases(self) -> Reports:

@@ -76,10 +76,9 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         scaled = np.where(logged[:, None], np.log(np.abs(draws) + 1e-300), draws)
         ends = scaled.mean(axis=1) + np.outer([-1.96, 1.96], scaled.std(axis=1))
         arrays["parameters"][k] = np.array([mean, sd, *np.where(logged, np.exp(ends), ends)]).T
-        texts["note"][k] = "\n".join(filter(None, [*(doubt.text for doubt in own.doubts), own.too_few]))
-        texts["undermined"][k] = "\n".join(doubt.text for doubt in own.doubts if doubt.undermines)
-        texts["too_few"][k], texts["ending"][k] = own.too_few, own.ending_text
-        over[k] = own.ending.chance if own.ending else np.nan
+        texts["note"][k], texts["undermined"][k] = "\n".join(own.review.warnings), own.review.undermined
+        texts["too_few"][k], texts["ending"][k] = own.review.too_few, own.review.ending
+        over[k] = own.review.chance_over
     variables: dict = {key: (("location", *shapes[key]), values) for key, values in arrays.items()}
     variables |= {
         "growing": ("location", special.ndtr((arrays["R_t"] - 1) / arrays["R_t_sd"])[:, -1]),

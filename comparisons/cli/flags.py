@@ -41,7 +41,7 @@ def _model_flags(
         add("--model", choices=MODELS, help=f"default: {model}")
     for name, flag in declared("flag").items():
         names = declared("flags").get(name, [f"--{name}"])
-        repeatable = {"default": []} if flag.get("action") == "append" else {}
+        repeatable: dict[str, list[str]] = {"default": []} if flag.get("action") == "append" else {}
         add(*names, dest=name, **flag | repeatable | {"help": flag["help"].format(usual=transmission)})
     add(
         "--prior",

@@ -166,7 +166,8 @@ def _told(arguments: Namespace) -> Told:
     if None in delays and len(delays) > 1:
         raise InputError("One --delay names a kind and another does not. Give each as KIND=MEAN,SD.")
     told = {name: getattr(arguments, name) for name in Told().told()}
-    return Told(**told | {"delay": delays.get(None, delays or None)})
+    told["delay"] = delays.get(None, delays or None)
+    return Told(**told)
 
 
 def with_priors(model: Model, arguments: Namespace) -> Model:

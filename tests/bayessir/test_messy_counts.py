@@ -7,7 +7,7 @@ import pytest
 import bayessir
 import bayessir.data
 from bayessir.methods.protocol import Estimate, Marginal
-from bayessir.methods.screening.screen import lasting_runs
+from bayessir.methods.screening.stretches import lasting_runs
 from bayessir.model import recipes
 from bayessir.model.kinds import LIKELIHOODS
 

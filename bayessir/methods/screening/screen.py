@@ -5,12 +5,12 @@ another. Such a run of reports is marked `lasting`, which obliges every method t
 """
 
 import dataclasses
-import itertools
 
 import numpy as np
 
 from bayessir.methods.protocol import Estimate, Estimator, Problem, one_by_one
 from bayessir.methods.screening.jump_search import with_jumps_found
+from bayessir.methods.screening.stretches import lasting_runs
 from bayessir.methods.shared.laplace import NegativeLogPosterior, posterior_mode
 from bayessir.methods.shared.parameter_space import ParameterSpace
 from kalman import outputs
@@ -19,9 +19,6 @@ from kalman.posterior import newton
 
 DOUBTFUL = 0.5
 _ROUNDS = 4
-# The fewest doubtful (reports, days) on one side that are no chance, for frequent and for rare reports.
-_RUNS = ((4, 4), (2, 14))
-_NEIGHBOURS = 7
 
 
 def _mode(problem: Problem, parameters: ParameterSpace) -> newton.Minimum:
@@ -44,27 +41,6 @@ def _mode(problem: Problem, parameters: ParameterSpace) -> newton.Minimum:
 
 def _with_lasting(problem: Problem, lasting: np.ndarray) -> Problem:
     return dataclasses.replace(problem, schedule=dataclasses.replace(problem.schedule, lasting=lasting))
-
-
-def lasting_runs(
-    doubtful: np.ndarray, y: np.ndarray, expected: np.ndarray, periods: np.ndarray
-) -> np.ndarray:
-    """Which of a stream's reports lie in a run of doubtful ones, on one side of the fit, that does not pass.
-
-    A run passes, as a holiday's does, if it stands out from the reports after it as from those before.
-    """
-    least = 1e-3 * np.abs(expected) + 1e-30
-    level, gap = np.log(np.fmax(y, least) / periods), np.log(np.fmax(y, least) / np.fmax(expected, least))
-    lasting = np.zeros(len(y), bool)
-    for first, end in itertools.pairwise([0, *np.flatnonzero(np.diff(gap > 0)) + 1, len(y)]):
-        rows = first + np.flatnonzero(doubtful[first:end])
-        if any(len(rows) >= reports and periods[rows].sum() >= days for reports, days in _RUNS):
-            before, after = level[: rows[0]][-_NEIGHBOURS:], level[rows[-1] + 1 :][:_NEIGHBOURS]
-            heights = [np.median(level[rows]) - np.median(side) for side in (before, after) if side.size]
-            passes = after.size and (np.array(heights) / np.median(gap[rows]) > 0.5).all()
-            # A smooth fit rounds off a step, and would next doubt the reports on either side of it.
-            lasting[max(rows[0] - len(rows), 0) : rows[-1] + 1 + len(rows)] |= not passes
-    return lasting
 
 
 def _changes(problem: Problem, theta: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayessir.common.days import show
 from bayessir.common.wording import option
+from bayessir.methods.screening.stretches import GROSS, JUMP, LASTING, Stretch
 
 _HELD_OUT = (1, 2, 3, 5, 7)
 _RECENT_DAYS = 21
@@ -27,7 +28,7 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True)
 class Reported:
-    """One stream's reports on the `days`, with NaN for none, and which of them are `gross` or `lasting`.
+    """One stream's reports on the `days`, with NaN for none, and the odd `stretches` among them.
 
     unchecked: whether they are new counts whose last ones could be incomplete without a nowcast knowing it.
     """
@@ -36,9 +37,16 @@ class Reported:
     days: np.ndarray
     dated: bool
     observed: np.ndarray
-    gross: np.ndarray
-    lasting: np.ndarray
+    stretches: Sequence[Stretch]
     unchecked: bool
+
+    def taken_for(self, *kinds: str) -> list[Stretch]:
+        """The stretches of these kinds."""
+        return [stretch for stretch in self.stretches if stretch.kind in kinds]
+
+    def reaches_the_end(self, stretch: Stretch) -> bool:
+        """Whether no report follows the stretch."""
+        return bool(np.isnan(self.observed[stretch.last + 1 :]).all())
 
     def day(self, row: int | np.integer) -> str:
         """The day of the report at this position, as a message names it."""
@@ -69,7 +77,7 @@ def held_out_counts(days: np.ndarray) -> list[int]:
 
 
 def _gross_errors(stream: Reported) -> Iterator[Doubt]:
-    if (rows := np.flatnonzero(stream.gross)).size:
+    if rows := [stretch.first for stretch in stream.taken_for(GROSS)]:
         days = ", ".join(f"{stream.day(row)} ({stream.observed[row]:,.10g})" for row in rows)
         yield Doubt(
             f"Doubtful reports of {stream.name}, taken for gross errors and given almost no weight: {days}. "
@@ -77,13 +85,11 @@ def _gross_errors(stream: Reported) -> Iterator[Doubt]:
         )
 
 
-def _lasting_changes(stream: Reported, taken_for: str) -> Iterator[Doubt]:
-    rows = np.flatnonzero(~np.isnan(stream.observed))
-    edges = np.flatnonzero(np.diff(stream.lasting[rows], prepend=0, append=0)).reshape(-1, 2)
-    spans = [f"between {stream.day(rows[a])} and {stream.day(rows[b - 1])}" for a, b in edges]
-    if spans:
-        late = bool(stream.lasting[rows[-1]])
-        other = "reporting" if taken_for == "transmission" else "transmission"
+def _lasting_changes(stream: Reported) -> Iterator[Doubt]:
+    if changes := stream.taken_for(LASTING, JUMP):
+        spans = [f"between {stream.day(own.first)} and {stream.day(own.last)}" for own in changes]
+        late = stream.reaches_the_end(changes[-1])
+        taken_for, other = ("transmission", "reporting")[:: 1 if changes[0].kind == JUMP else -1]
         yield Doubt(
             f"{stream.name} changes abruptly {', and '.join(spans)}. The change lasts, so it was taken as "
             f"one in {taken_for}. If it is one in {other}{', or the last reports are incomplete' * late}, "
@@ -95,7 +101,8 @@ def _lasting_changes(stream: Reported, taken_for: str) -> Iterator[Doubt]:
 
 def _incomplete(stream: Reported, k: int, trials: Sequence[HeldOut]) -> Iterator[Doubt]:
     # Within an abrupt change, the earlier reports say little of what to expect.
-    if not stream.unchecked or stream.lasting[trials[-1].rows].any():
+    earliest = trials[-1].rows.min(initial=len(stream.days))
+    if not stream.unchecked or any(own.last >= earliest for own in stream.taken_for(LASTING, JUMP)):
         return
     for trial in reversed(trials[1:]):
         seen = ~np.isnan(stream.observed[trial.rows])
@@ -130,15 +137,17 @@ def _carried(stream: Reported, trials: Sequence[HeldOut]) -> Iterator[Doubt]:
             return
 
 
-def doubts(streams: Sequence[Reported], trials: Sequence[HeldOut], lasting_change: str) -> list[Doubt]:
-    """Collect the doubts: gross errors, lasting changes, and last reports that are incomplete or decisive.
+def of_stretches(stream: Reported) -> list[Doubt]:
+    """The doubts that a stream's odd stretches raise."""
+    return [*_gross_errors(stream), *_lasting_changes(stream)]
 
-    `trials` leave out no report, and then ever more of the last ones. `lasting_change` is what the model
-    takes such a change to be in: "transmission" or "reporting".
+
+def of_last_reports(streams: Sequence[Reported], trials: Sequence[HeldOut]) -> list[Doubt]:
+    """The doubts that the last reports are incomplete or decisive.
+
+    `trials` leave out no report, and then ever more of the last ones.
     """
-    found = [doubt for stream in streams for doubt in _gross_errors(stream)]
-    found += [doubt for stream in streams for doubt in _lasting_changes(stream, lasting_change)]
-    if trials:
-        found += [doubt for k, stream in enumerate(streams) for doubt in _incomplete(stream, k, trials)]
-        found += _carried(streams[0], trials)
-    return found
+    if not trials:
+        return []
+    incomplete = [doubt for k, stream in enumerate(streams) for doubt in _incomplete(stream, k, trials)]
+    return [*incomplete, *_carried(streams[0], trials)]

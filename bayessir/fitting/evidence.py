@@ -1,4 +1,4 @@
-"""Looks over a good fit for what its user should be told: doubts, assumptions, and whether it is over."""
+"""What a good fit brings to the review: its odd stretches, what it expects of the last reports, its cases."""
 
 import dataclasses
 from typing import Any
@@ -8,15 +8,15 @@ import xarray as xr
 
 from bayessir.common.days import as_days
 from bayessir.data.cases import Reports
-from bayessir.fitting import few_cases
 from bayessir.fitting.assumptions import assumptions, misfit_of_constant
-from bayessir.fitting.doubts import Doubt, HeldOut, Reported, doubts, held_out_counts
-from bayessir.methods.particles import branching
 from bayessir.methods.particles.branching import Assumptions
 from bayessir.methods.protocol import Estimate, Problem
 from bayessir.methods.screening.screen import DOUBTFUL
+from bayessir.methods.screening.stretches import JUMP, account
 from bayessir.model import recipes, streams
 from bayessir.model.intervals import Interval
+from bayessir.review.doubts import Doubt, HeldOut, Reported, held_out_counts
+from bayessir.review.reviewing import review
 from kalman import outputs
 from kalman.gaussian import iterated
 
@@ -55,12 +55,12 @@ def _reported(problem: Problem, estimate: Estimate) -> list[Reported]:
     gross = nowhere if estimate.gross is None else estimate.gross[0] > DOUBTFUL
     lasting, days = nowhere if schedule.lasting is None else schedule.lasting, as_days(schedule.time)
     unchecked = [stream.new and stream.name not in schedule.revisions for stream in problem.model.streams]
-    return [
-        Reported(
-            name, days, schedule.dated, schedule.observed[0, :, k], gross[:, k], lasting[:, k], unchecked[k]
-        )
-        for k, name in enumerate(problem.model.stream_names)
-    ]
+    reported = []
+    for k, name in enumerate(problem.model.stream_names):
+        observed = schedule.observed[0, :, k]
+        stretches = account(~np.isnan(observed), gross[:, k], lasting[:, k], JUMP)
+        reported.append(Reported(name, days, schedule.dated, observed, stretches, unchecked[k]))
+    return reported
 
 
 def _cases(
@@ -89,7 +89,7 @@ def _cases(
 
 
 @np.errstate(all="ignore")
-def review(
+def reviewed(
     problem: Problem,
     method: str,
     estimate: Estimate,
@@ -100,29 +100,21 @@ def review(
 
     `warnings` is always there, and the others only where they apply.
     """
-    attrs: dict[str, Any] = {}
-    trials, leaning = [], []
-    if (paths := estimate.paths) and posterior is not None:
-        theta = np.median(paths.theta, axis=(0, 1))
-        if (cases := _cases(problem, theta, recipe)) and (
-            few := few_cases.too_few(cases[0], cases[1].generation)
-        ):
-            attrs["too_few"] = few
-            if few_cases.has_stopped(cases[0], cases[1].generation):
-                ending = branching.ending(*cases, problem.rng(0, "ending"))
-                attrs["ending"] = few_cases.ending_in_words(*cases, ending, problem.schedule.dated)
-                attrs["chance_over"] = ending.chance
-        elif any(stream.flow for stream in problem.model.streams):
-            trials = _held_out(problem, theta[None])
-        leaning = list(map(Doubt, assumptions(problem, method, paths, posterior)))
-        attrs["misfit"] = misfit_of_constant(problem, recipe)
-    found = [
-        *map(Doubt, estimate.warnings),
-        *doubts(_reported(problem, estimate), trials, "transmission"),
-        *leaning,
-    ]
-    attrs["undermined"] = "\n".join(doubt.text for doubt in found if doubt.undermines)
-    lines = [*(doubt.text for doubt in found), attrs.get("too_few")]
-    return {name: value for name, value in attrs.items() if value != ""} | {
-        "warnings": "\n".join(filter(None, lines))
-    }
+    paths = None if posterior is None else estimate.paths
+    theta = np.median(paths.theta, axis=(0, 1)) if paths else None
+
+    def held_out() -> list[HeldOut]:
+        counts_a_flow = any(stream.flow for stream in problem.model.streams)
+        return _held_out(problem, theta[None]) if theta is not None and counts_a_flow else []
+
+    cases = None if theta is None else _cases(problem, theta, recipe)
+    reported = _reported(problem, estimate)
+    found = review(reported, held_out, cases, problem.schedule.dated, problem.rng(0, "ending"))
+    leaning = assumptions(problem, method, paths, posterior) if paths else ()
+    found = dataclasses.replace(
+        found, doubts=[*map(Doubt, estimate.warnings), *found.doubts, *map(Doubt, leaning)]
+    )
+    attrs: dict[str, Any] = {"too_few": found.too_few, "ending": found.ending}
+    attrs |= {"misfit": misfit_of_constant(problem, recipe) if paths else "", "undermined": found.undermined}
+    attrs = {name: text for name, text in attrs.items() if text} | {"warnings": "\n".join(found.warnings)}
+    return attrs | ({"chance_over": found.chance_over} if found.ending else {})

@@ -1,11 +1,13 @@
-"""Checks a location's reports for the same doubts as a fit's, against what its earlier reports suggest."""
+"""What a forecast brings to the review: the odd stretches, and what it expects of the last reports."""
 
 import numpy as np
 
 from bayessir.common.days import WEEK
-from bayessir.fitting.doubts import Doubt, HeldOut, Reported, doubts, held_out_counts
 from bayessir.forecasting.preparation import Place
 from bayessir.forecasting.two_fits import Setup
+from bayessir.methods.screening.stretches import LASTING, account
+from bayessir.review.doubts import HeldOut, Reported, held_out_counts
+from bayessir.review.reviewing import Review, review
 
 _DRAWS = 400
 _RECENT = 28  # days, within which a gross error or a step is worth a remark
@@ -38,28 +40,45 @@ def _expected(place: Place, count: int, rng: np.random.Generator) -> np.ndarray:
     return rng.poisson(np.minimum(mean * rng.gamma(1 / scatter, scatter, mean.shape), 1e14))
 
 
-def doubts_of(
-    place: Place, setup: Setup, gross: np.ndarray, reproduction: tuple[float, float], rng: np.random.Generator
-) -> list[Doubt]:
-    """The doubts about one location's recent reports.
-
-    `gross` are the days of the values that the filter doubts. `reproduction` is the last R(t), with the last
-    value and without it.
-    """
+def _reported(place: Place, setup: Setup, gross: np.ndarray) -> Reported:
     rows, blocks, stream = place.rows, place.blocks, setup.model.streams[0]
-    recent, block = (
-        rows.ends > setup.origin - _RECENT,
-        np.searchsorted(blocks.ends, rows.ends).clip(max=len(blocks.ends) - 1),
-    )
+    recent, block = rows.ends > setup.origin - _RECENT, place.block_of_rows
     steps = blocks.oddities(stream.family.counts)[1]
     # A step lies between the last report of one value and the first of the next.
     after = steps[block] & (np.diff(block, prepend=-1) > 0) & recent
     unchecked = stream.new and stream.family.counts and not len(place.unsettled)
-    doubted, lasting = np.isin(blocks.ends[block], gross) & recent, after | np.roll(after, -1)
-    reported = Reported(setup.kind, rows.ends, setup.dated, rows.values, doubted, lasting, unchecked)
-    trials = [HeldOut(np.arange(0), np.empty(0), reproduction[0])]
-    for count in held_out_counts(rows.ends):
+    doubted = np.isin(blocks.ends[block], gross) & recent
+    stretches = account(np.ones(len(block), bool), doubted, after | np.roll(after, -1), LASTING)
+    return Reported(setup.kind, rows.ends, setup.dated, rows.values, stretches, unchecked)
+
+
+def _held_out(
+    place: Place, unchecked: bool, reproduction: tuple[float, float], rng: np.random.Generator
+) -> list[HeldOut]:
+    block, trials = place.block_of_rows, [HeldOut(np.arange(0), np.empty(0), reproduction[0])]
+    for count in held_out_counts(place.rows.ends):
         draws = _expected(place, count, rng)[..., None] if unchecked else np.empty(0)
         whole_value = count == (block == block[-1]).sum()
         trials.append(HeldOut(np.arange(len(block))[-count:], draws, reproduction[int(whole_value)]))
-    return doubts([reported], trials, "reporting")
+    return trials
+
+
+def reviewed(
+    place: Place,
+    setup: Setup,
+    rng: np.random.Generator,
+    filtered: tuple[np.ndarray, tuple[float, float]] | None = None,
+) -> Review:
+    """The review of one location's recent reports.
+
+    If a filter has seen them, `filtered` has the days of the values that it doubts, and the last R(t) with
+    the last value and without it.
+    """
+    stream = setup.model.streams[0]
+    cases = (place.cases, setup.disease.assumed) if stream.new and stream.family.counts else None
+    if filtered is None:
+        return review([], list, cases, setup.dated, rng)
+    reported = _reported(place, setup, filtered[0])
+    return review(
+        [reported], lambda: _held_out(place, reported.unchecked, filtered[1], rng), cases, setup.dated, rng
+    )
