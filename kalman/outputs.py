@@ -10,6 +10,8 @@ from kalman.families import masked
 from kalman.gaussian.step import linearised_transition
 from kalman.model import StateSpaceModel, per_model
 
+_LARGEST = 1e15
+
 
 @per_model
 def _quantities(model: StateSpaceModel, kind: str) -> Scan:
@@ -33,14 +35,23 @@ def expected(model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.nda
 
 
 def observe(
-    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, rng: np.random.Generator
+    model: StateSpaceModel,
+    x: np.ndarray,
+    theta: np.ndarray,
+    u: np.ndarray,
+    rng: np.random.Generator,
+    capped: bool = False,
 ) -> np.ndarray:
-    """Random observations (replicate, time, stream); NaN where the state has diverged."""
+    """Random observations (replicate, time, stream); NaN where the state has diverged.
+
+    If `capped`, one that is expected to be too large to draw is drawn at that limit, and so keeps its rank.
+    """
     arguments = _quantities(model, "arguments")(NO_CARRY, theta, x, u)[1]
     y = np.full((*arguments.shape[:2], model.streams), np.nan)
     ends = np.cumsum([len(family.arguments()) for family in model.trace.families])
     for stream, own in enumerate(np.split(np.moveaxis(arguments, -1, 0), ends[:-1])):
-        usable = (np.abs(own[0]) < 1e15) & np.isfinite(own).all(axis=0)
+        own[0] = own[0].clip(-_LARGEST, _LARGEST) if capped else own[0]
+        usable = (np.abs(own[0]) <= _LARGEST) & np.isfinite(own).all(axis=0)
         y[usable, stream] = model.trace.families[stream].draw(rng, *own[:, usable])
     return y
 

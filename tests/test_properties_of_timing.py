@@ -55,9 +55,9 @@ def test_stages_and_jumps_lose_nobody(interval, build, seed):
 @quick
 @given(seeds)
 def test_a_jump_adds_one_share_of_variance_whatever_its_width(seed):
-    starts = jumps.random_starts(np.full(4, 0.1), 60, np.random.default_rng(seed))
+    starts = np.random.default_rng(seed).random((4, 2, 60)) < 0.05
     starts[..., -max(jumps.WIDTHS) :] = False
-    assert_allclose(jumps.shares_of(starts).sum(axis=1), starts.sum(axis=(1, 2)))
+    assert_allclose(jumps.shares_of(starts, jumps.JUMPS)["jump"].sum(axis=1), starts.sum(axis=(1, 2)))
 
 
 @quick

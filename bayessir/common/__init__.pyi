@@ -10,5 +10,6 @@ from .days import times_of as times_of
 from .days import weekday_of as weekday_of
 from .seeds import generator as generator
 from .seeds import whole_number as whole_number
+from .wording import either as either
 from .wording import on_command_line as on_command_line
 from .wording import option as option

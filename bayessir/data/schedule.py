@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayessir.common.days import as_days, day_number, is_dated, show_time, times_of, weekday_of
+from bayessir.common.days import WEEK, as_days, day_number, is_dated, show_time, times_of, weekday_of
 from bayessir.common.wording import option
 from bayessir.data.nowcasting import Revisions
+from bayessir.model import jumps, reporting
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
 from bayessir.model.lowering import input_names
-from bayessir.model.parts import JUMP
+from bayessir.model.parts import JUMP, Stream
 from kalman.errors import InputError
 
 LONGEST_FIT = 7500  # days
@@ -43,6 +44,8 @@ class Schedule:
     effort: (time, stream), the tests behind each count as a multiple of the usual number. After the data end,
         `imported` and `effort` stay at their recent level.
     jump_shares: (time,), the input `jump` of a walk with abrupt changes, once they have been looked for.
+    passing_shares: (time, stream), the same for passing changes in reporting, on the days of the reports.
+    holidays: the holidays as whole days, if the data came with a calendar.
     """
 
     time: np.ndarray
@@ -56,6 +59,8 @@ class Schedule:
     imported: np.ndarray | None = None
     effort: np.ndarray | None = None
     jump_shares: np.ndarray | None = None
+    passing_shares: np.ndarray | None = None
+    holidays: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Schedule":
@@ -65,13 +70,13 @@ class Schedule:
         )
         observed = observed.reshape(-1, *observed.shape[-2:])
         given = {name: data[name].values for name in _BESIDE_COUNTS if name in data}
-        return cls(time, observed, period, tested, known=known_in(data), **given)
+        return cls(time, observed, period, tested, known=known_in(data), holidays=holidays_in(data), **given)
 
     @property
     def arrays(self) -> list[np.ndarray]:
         """The arrays that hold the schedule's data, by which two schedules can be told apart."""
         shares = [own.share for own in self.revisions.values()]
-        beside = self._given(*_BESIDE_COUNTS).values()
+        beside = self._given(*_BESIDE_COUNTS, "holidays").values()
         return [self.time, self.observed, self.period, self.tested, *self.known.values(), *shares, *beside]
 
     def _given(self, *names: str) -> dict[str, np.ndarray]:
@@ -88,10 +93,11 @@ class Schedule:
     def summed(self, model: Model) -> Model:
         """The variant of `model` that these data need.
 
-        It can sum a stream over several days, see only a share of a count, or take imported cases, wherever
-        the data call for that.
+        It can sum a stream over several days, see only a share of a count, take imported cases or learn
+        what holidays do, wherever the data call for that.
         """
         names = np.array(model.stream_names)
+        model = model if self.holidays is None else model.with_holidays()
         uneven = [] if self.effort is None else names[(self.effort != 1).any(axis=0)].tolist()
         model = model.awaiting(frozenset([*self.revisions, *uneven]))
         if self.imported is not None:
@@ -115,6 +121,8 @@ class Schedule:
             columns[stream.own("restart")] = shifted(restart, -stream.lag, 1)
             columns[stream.own("tested")] = shifted(np.nan_to_num(self.tested[:, k]), -stream.lag, 0)
             lasting = np.zeros(len(days)) if self.lasting is None else self.lasting[:, k]
+            if stream.unsteady:
+                lasting = np.where(lasting, 1, self._unvetted(k) * (1 - reporting.LAST_REPORT_RISK))
             columns[stream.own("lasting")] = shifted(lasting, -stream.lag, 0)
             doubt = np.zeros(len(days))
             if own := self.revisions.get(stream.name):
@@ -123,9 +131,32 @@ class Schedule:
                 columns[stream.own("imports")] = self._imports_by_infection(model, k)
             columns[stream.own("share")] = shifted(shares[:, k], -stream.lag, 1)
             columns[stream.own("doubt")] = shifted(doubt, -stream.lag, 0)
+            columns |= self._of_reporting(stream, k) if stream.unsteady else {}
         if missing := [name for name in model.inputs if name not in columns]:
             raise InputError(f"The model's input {missing[0]!r} has no values. Give the data such a column.")
         return np.column_stack([columns[name] for name in input_names(model)]).astype(float)[None]
+
+    def _unvetted(self, k: int) -> np.ndarray:
+        """A mask (time,) of stream k's last report, unless that is a total of a week or more."""
+        last = np.flatnonzero(~np.isnan(self.observed[:, :, k]).all(axis=0))[-1:]
+        return np.isin(np.arange(len(self.time)), last) & (self.period[:, k] < WEEK)
+
+    def _of_reporting(self, stream: Stream, k: int) -> dict[str, np.ndarray]:
+        """The inputs of stream k's reporting. Those that move its level do so in the step before the day."""
+        days = as_days(self.time) + stream.lag
+        passing = np.zeros(len(days)) if self.passing_shares is None else self.passing_shares[:, k]
+        holidays = np.empty(0) if self.holidays is None else self.holidays
+        periods = shifted(self.period[:, k], -stream.lag, 1).astype(int)
+        columns = reporting.holiday_days(holidays, days, periods)
+        columns["near_holiday"] = shifted(columns["near_holiday"], -1, 0)
+        columns["passing"] = shifted(passing, -stream.lag - 1, 0)
+        return {stream.own(role): values for role, values in columns.items()}
+
+    def with_changes(self, model: Model, starts: np.ndarray) -> "Schedule":
+        """A copy that tells the model of these abrupt changes, given by their `starts` (shape, day)."""
+        shares, none = jumps.shares_of(starts, jumps.shapes_of(model)), np.zeros(len(self.time))
+        passing = [shifted(shares.get(own.own("passing"), none), own.lag + 1, 0) for own in model.streams]
+        return dataclasses.replace(self, jump_shares=shares.get(JUMP), passing_shares=np.transpose(passing))
 
     def shares(self, model: Model) -> np.ndarray:
         """The size of each report, (time, stream), as a multiple of a complete one at the usual effort."""
@@ -184,10 +215,13 @@ class Schedule:
         dims = ("time", "stream")
         variables: dict[str, Any] = {"period": (dims, self.period), "tested": (dims, self.tested)}
         variables |= {
-            name: (dims, values) for name, values in self._given("lasting", *_BESIDE_COUNTS).items()
+            name: (dims, values)
+            for name, values in self._given("lasting", "passing_shares", *_BESIDE_COUNTS).items()
         }
         variables |= {name: (dims[:1], values) for name, values in self._given("jump_shares").items()}
         coords = {"time": self.time, "stream": streams}
+        if self.holidays is not None:
+            variables["holidays"] = ("holiday", times_of(self.holidays, self.dated))
         if self.known:
             variables["inputs"] = (("time", "input"), np.column_stack(list(self.known.values())))
             coords["input"] = list(self.known)
@@ -228,6 +262,11 @@ def known_in(data: xr.Dataset) -> dict[str, np.ndarray]:
     return dict(
         zip(map(str, data["input"].values), data["inputs"].transpose("input", "time").values, strict=True)
     )
+
+
+def holidays_in(data: xr.Dataset) -> np.ndarray | None:
+    """The holidays that a Dataset names, as whole days, or None if it was given no calendar."""
+    return as_days(data["holidays"].values) if "holidays" in data else None
 
 
 def on_each_day(name: str, days: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -370,6 +409,7 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
         if (own := Revisions.of(data, name))
     }
     schedule = Schedule(time, *arrays, origin=last - first, known=known, revisions=revisions)
+    schedule = dataclasses.replace(schedule, holidays=holidays_in(data))
     for k, ends in enumerate(due):
         step = np.diff(ends)
         if step.size:

@@ -20,6 +20,8 @@ _MUCH_DEPLETION, _DECLINE = 0.25, 1.25
 _KNOWN_FRACTION = 3
 # A log Bayes factor: 150 to 1.
 _CLEARLY_BETTER = 5
+# Daily steps are too coarse if they raise R(t) by this factor.
+_COARSE = 1.1
 
 
 def _decline(problem: Problem, posterior: xr.Dataset) -> Iterator[str]:
@@ -53,15 +55,35 @@ def _forecasts_constant(problem: Problem) -> bool:
     return bool(ahead and not model.walks and "beta" in model.parameters)
 
 
-def assumptions(problem: Problem, method: str, paths: Paths, posterior: xr.Dataset) -> Iterator[str]:
+def _too_fast(problem: Problem, paths: Paths, posterior: xr.Dataset, recipe: dict[str, Any]) -> Iterator[str]:
+    """In daily steps nobody infects another on the day of their own infection, which fast growth shows up."""
+    if "R_t" not in posterior or "generation_time" not in recipe["options"] or problem.model.groups:
+        return
+    values = dict(zip(problem.model.parameters, np.median(paths.theta, axis=(0, 1)), strict=True))
+    stages = recipes.infection_of(recipe, values)[0]
+    R = np.median(posterior["R_t"].values, axis=(0, 1))[: (problem.schedule.origin or 0) + 1].max()
+    rate, shape = float(stages.growth(np.array(R))), (stages.mean / max(stages.sd, 1e-3)) ** 2
+    if stages.step and rate > 0 and _COARSE * (smooth := (1 + rate * stages.mean / shape) ** shape) < R:
+        yield (
+            f"Infections double in as little as {np.log(2) / rate:.1f} days, which is too fast for "
+            "steps of one day, in which nobody infects another on the day of their own infection. The "
+            f"highest R(t), {R:.2f}, would be {smooth:.2f} if the generation time had a gamma distribution "
+            'in continuous time. In Python, integrator="rk4" fits such a model.'
+        )
+
+
+def assumptions(
+    problem: Problem, method: str, paths: Paths, posterior: xr.Dataset, recipe: dict[str, Any] | None
+) -> Iterator[str]:
     """A line for each assumption that the answers lean on."""
-    if problem.jumps and not paths.own_jumps:
-        count = len(problem.jumps.found)
+    if problem.changes and not paths.own_jumps:
+        count = len(problem.changes.found)
         yield (
             f"{method} is conditioned on the abrupt changes that the filter found ({count or 'none'}). It "
             "estimates their sizes, but takes their number and their likely days as given."
         )
     yield from _decline(problem, posterior)
+    yield from _too_fast(problem, paths, posterior, recipe) if recipe else ()
     if _forecasts_constant(problem):
         yield (
             "The forecast assumes that transmission stays as it has been, so that only running out of "
@@ -74,10 +96,10 @@ def misfit_of_constant(problem: Problem, recipe: dict[str, Any] | None) -> str:
     if not _forecasts_constant(problem) or not recipe:
         return ""
     recipe = copy.deepcopy(recipe)
-    recipe["options"] |= {"transmission": "varying", "noise": None, "walk": "jumps"}
+    recipe["options"] |= {"transmission": "varying", "noise": None, "walk": "jumps", "small_jumps": True}
     recipe["parameters"] = {k: v for k, v in recipe["parameters"].items() if not k.startswith("noise_")}
     varying = dataclasses.replace(
-        problem, model=problem.schedule.summed(recipes.from_recipe(recipe)), mode=None
+        problem, model=problem.schedule.summed(recipes.from_recipe(recipe).for_fitting()), mode=None
     )
     with np.errstate(all="ignore"):
         gain = laplace_evidence(screened(varying)) - laplace_evidence(problem)

@@ -126,7 +126,8 @@ def _sampled_groups(
     variables |= {
         name: (("chain", "draw", "time"), states[..., k]) for k, name in enumerate(model.state_names)
     }
-    y = schedule.as_reports(model, outputs.observe(space, x, theta, u, problem.rng(0, "predictive")))
+    y = outputs.observe(space, x, theta, u, problem.rng(0, "predictive"), capped=True)
+    y = schedule.as_reports(model, y)
     y = y.reshape(chains, length, *y.shape[1:])
     kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))
     latent = {"theta": (("path", "parameter"), theta[kept]), "x": (("path", "time", "component"), x[kept])}
@@ -213,9 +214,11 @@ def tree(problem: Problem, method: str, estimate: Estimate, seconds: float) -> x
         groups |= _density_groups(problem, METHODS[method], estimate.paths, free, seen)
         draws = estimate.paths.kind if estimate.paths.sample_stats is None else "mcmc"
         groups["posterior"].attrs["draws"] = draws
-        groups |= {"jumps": jumps_group(problem, estimate.paths)} if problem.jumps else {}
-    if problem.jumps:
-        groups["constant_data"].attrs["log_evidence_of_jumps"] = problem.jumps.log_evidence_change
+        groups |= (
+            {"jumps": jumps_group(problem, groups["posterior"])} if problem.changes and model.jumping else {}
+        )
+    if problem.changes:
+        groups["constant_data"].attrs["log_evidence_of_jumps"] = problem.changes.log_evidence_change
     status = str(estimate.status[0])
     if status == "ok" and not np.nansum(np.abs(schedule.observed)):
         status = "no-cases"
@@ -246,5 +249,7 @@ def stored_model(fit: xr.DataTree, own: Model | None = None) -> Model:
         )
     model = own or recipes.from_recipe(settings["model"])
     if not set(settings["parameters"]) <= set(model.parameters):
-        model = model.for_fitting(jumps="jump_size" in settings["parameters"])
+        jumps, unsteady = "jump_size" in settings["parameters"], "passing_shares" in fit["constant_data"]
+        model = model.for_fitting(jumps=jumps, unsteady=unsteady)
+        model = model.with_holidays() if "holidays" in fit["constant_data"] else model
     return model.with_parameters(**settings["parameters"])

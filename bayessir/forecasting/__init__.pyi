@@ -7,6 +7,7 @@ from .engine import latest_day as latest_day
 from .interface import forecast_locations as forecast_locations
 from .interface import remarks as remarks
 from .predictions import MOST_SAMPLES as MOST_SAMPLES
+from .predictions import REPRODUCTION as REPRODUCTION
 from .results import METHOD as METHOD
 from .results import STATISTICS as STATISTICS
 from .results import long_table as long_table

@@ -43,7 +43,11 @@ class Course:
             return self.expected[:, ends - self.first]
         days = self.first + np.arange(self.expected.shape[1])
         covers = (days[:, None] <= ends) & (days[:, None] > ends - periods)
-        return self.expected @ (covers * place.weekdays[days % WEEK, None])
+        return (
+            self.expected
+            @ (covers * place.weekdays[days % WEEK, None])
+            * place.calendar.factor(ends, periods)
+        )
 
 
 def _noisy(course: Course, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:

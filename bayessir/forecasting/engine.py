@@ -167,7 +167,7 @@ def forecast_stream(
         steps = place.periods if stream.new else np.diff(place.days, prepend=place.days[0] - 1)
         due = due_days(place.days, steps, place.last, origin + choices.days - place.last, dated)
         due = predictions.through_weeks(due, wanted[name][0]) if due[1] - due[0] == 1 else due
-        asked.append(Wanted(place, due, *wanted[name]))
+        asked.append(Wanted(place, due, *wanted[name], locations.series[name] if disease.timed else None))
     everyone = list(found.values())
     # A location whose cases have all but stopped says nothing of the course that the others share.
     generation = disease.assumed.generation.mean
@@ -205,8 +205,7 @@ def forecast_stream(
     people = len(dense) < len(everyone) or any(predictions.is_small(place, stream) for place in dense)
     members = [*(members if dense else []), *[WHOLE_PEOPLE] * people]
     tasks = [
-        Task(setup, common, local, asked[k : k + _A_TASK], choices.levels, choices.seed, choices.samples)
-        for k in range(0, len(asked), _A_TASK)
+        Task(setup, common, local, asked[k : k + _A_TASK], choices) for k in range(0, len(asked), _A_TASK)
     ]
     made = dict(zip(found, (own for part in spread(operator.call, tasks) for own in part), strict=True))
     lost = "Its fit's numbers left their valid range. Check its counts."

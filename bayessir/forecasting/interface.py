@@ -44,7 +44,7 @@ def forecast_locations(
     settings |= {
         "imported": "imported" in sample,
         "immune_share": disease.immune,
-        "dated_by_infection": disease.delayed,
+        "dated_by_infection": disease.delayed or disease.timed,
     }
     settings["generation"] = list(disease.assumed.generation) if disease.timed else None
     forecasts = results.dataset(found, choices, is_dated(sample["time"]))
@@ -104,15 +104,15 @@ def forecast(
     data, observe: as for `read`, whose other keywords are taken too. `data` may also be what `read` returned,
         alone or as {location: series}.
     by: the column of locations.
-    populations: one number, {location: people}, or a table with the columns `by` and `population`. They only
-        check and cap the counts.
+    populations: one number, {location: people}, or a table with the columns `by` and `population`. They check
+        and cap the counts, and go to `fit`'s model.
     days: how many days ahead to forecast.
     week_ending: a day such as "saturday", to get weekly totals from daily data.
     likelihood: "negbin" (default), "poisson" or "lognormal" (default for a proxy).
     season: whether transmission follows the year. By default half of the draws do, after a year of data.
     parameters: fixed values or priors, such as {"drift": 0.03}.
-    generation_time, delay, disease: as for `sir`. They put R(t) in the disease's own terms, dated by
-        infection if the delay is known, and they time the cases where counts are small.
+    generation_time, delay, disease: as for `sir`. Given a generation time, R(t) is that of `fit` with
+        varying transmission, which adds a fit for each location. They also time small outbreaks.
     immune: as for `sir`. R(t) and the forecast allow for immunity already, so only the report uses it.
     seed: a whole number, from which all random draws follow.
 
@@ -120,7 +120,8 @@ def forecast(
     locations have no such dimension. Counts are in the data's own units.
 
     quantiles, samples: the forecast, as (time, quantile) and as 100 draws (time, sample).
-    observed, R_t, R_t_sd: (past,), the recent reports, and the mean and sd of R(t).
+    observed, R_t, R_t_sd: (past,), the recent reports, and the median and sd of R(t).
+    R_t_lower, R_t_upper: (past,), the 95% interval of R(t).
     growing: the chance that the last R(t) is above 1.
     parameters: (parameter, statistic), a summary of the fitted model.
     status, note: "ok" or "failed", and any doubts. A location that fails has NaN, and raises a `FitWarning`.

@@ -5,21 +5,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
+from scipy import special
 
 from bayessir.common.days import WEEK
 from bayessir.common.seeds import generator
 from bayessir.forecasting import counts, dynamics, evidence, trajectories
+from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.preparation import Place
 from bayessir.forecasting.trajectories import Smoothed
 from bayessir.forecasting.two_fits import DRAWS, WHOLE_YEAR, Common, Local, Setup
+from bayessir.forecasting.varying_fit import VaryingFit, varying_fit
 from bayessir.methods.particles.branching import REPORT_SIZE, Branching
 from bayessir.model.parts import Stream
+from bayessir.review.doubts import Doubt
 from bayessir.review.reviewing import Review
 from kalman.families import NegativeBinomial
 
 MOST_SAMPLES = 1000  # up to 1% of the DRAWS may be dropped as unsound
 # Whole people give half of a location's forecast if no three weeks held many cases.
 _WAVE_DAYS, _MANY_CASES = 21, 150
+_NO_FIT = Doubt("The model of `fit` could not be fitted, so R(t) is worked out from the reports' growth.")
+# The median of R(t), its sd, its 95% interval and the chance that it is above 1.
+REPRODUCTION = ("R_t", "R_t_sd", "R_t_lower", "R_t_upper", "growing")
 
 
 @dataclass(frozen=True)
@@ -29,12 +37,14 @@ class Wanted:
     due: the day of the last report, and then those of the reports to forecast.
     week_end: any day that ends a week, if weekly totals are wanted.
     population: the cap on the counts.
+    series: the location's data as they were read, if `fit`'s model is to give R(t).
     """
 
     place: Place
     due: np.ndarray
     week_end: int | None
     population: float
+    series: xr.Dataset | None = None
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,8 @@ class Outlook:
     """One location's forecast.
 
     quantiles, samples, mean: (level, day), (sample, day) and (day,), for the reports on the `days`.
-    reproduction: (2, day), the mean and sd of R(t) up to the origin.
-    theta: (draw, parameter). This and `reproduction` are NaN for a forecast by whole people.
+    reproduction: (5, day), R(t) up to the origin, as `REPRODUCTION` names its rows. It is NaN where unknown.
+    theta: (draw, parameter), which is NaN for a forecast by whole people.
     review: what the user should be told of the data.
     """
 
@@ -89,6 +99,19 @@ def _reports(
     return days, np.minimum(draws, wanted.population)
 
 
+def _of_normal(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return np.array(
+        [mean, sd, np.maximum(mean - 1.96 * sd, 0), mean + 1.96 * sd, special.ndtr((mean - 1) / sd)]
+    )
+
+
+def _of_fit(fit: VaryingFit, days: np.ndarray) -> np.ndarray:
+    draws = fit.reproduction[:, (days - fit.first).clip(0)]
+    median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+    summary = [median, draws.std(axis=0), lower, upper, (draws > 1).mean(axis=0)]
+    return np.where(days < fit.first, np.nan, summary)
+
+
 def _moments(past: Smoothed) -> tuple[np.ndarray, np.ndarray]:
     return past.reproduction.mean(axis=0), past.reproduction.var(axis=0) + past.reproduction_variance.mean(
         axis=0
@@ -103,21 +126,19 @@ class Task:
     common: Common | None
     local: Local | None
     wanted: Sequence[Wanted]
-    levels: np.ndarray
-    seed: int
-    samples: int
+    choices: Choices
 
     def _drawn(self, wanted: Wanted, courses: Sequence[counts.Course], rng: np.random.Generator) -> Outlook:
         """The forecast to which each course gives an equal share, with nothing yet said of R(t)."""
         (days, *_), parts = zip(*(_reports(wanted, course, rng) for course in courses), strict=True)
         count = min(map(len, parts))
         draws = np.stack([part[:count] for part in parts], axis=1).reshape(-1, len(days))
-        quantiles = np.quantile(draws, self.levels, axis=0, method="inverted_cdf")
+        quantiles = np.quantile(draws, self.choices.levels, axis=0, method="inverted_cdf")
         unknown = (
-            np.full((2, self.setup.kept), np.nan),
+            np.full((len(REPRODUCTION), self.setup.kept), np.nan),
             np.full((1, len(self.setup.model.parameters)), np.nan),
         )
-        return Outlook(days, quantiles, draws[: self.samples], draws.mean(axis=0), *unknown)
+        return Outlook(days, quantiles, draws[: self.choices.samples], draws.mean(axis=0), *unknown)
 
     def _course_of_people(self, wanted: Wanted, rng: np.random.Generator) -> counts.Course:
         people = Branching(wanted.place.cases, self.setup.disease.assumed, rng)
@@ -166,9 +187,9 @@ class Task:
         reproduction = setup.disease.reproduction(own, level, theta["drift"].mean(), ratio)
         last = reproduction[0, -1], reproduction[0, -1] * (1 + without_last / mean[-1])
         review = evidence.reviewed(place, setup, rng, (first + np.flatnonzero(doubted > 0.5), last))
-        if review.too_few:
-            reproduction[:, -1] = np.nan
-        return dataclasses.replace(outlook, reproduction=reproduction, theta=past.theta, review=review)
+        return dataclasses.replace(
+            outlook, reproduction=_of_normal(*reproduction), theta=past.theta, review=review
+        )
 
     def _filtered(
         self, wanted: Sequence[Wanted], rngs: Sequence[np.random.Generator]
@@ -189,10 +210,28 @@ class Task:
             future = trajectories.futures(self.setup.model.state_space, past, rows, u, rng)
             yield self._by_filter(own, past, rows, future, without_last, rng)
 
+    def _finished(self, wanted: Wanted, outlook: Outlook | None) -> Outlook | None:
+        """With the R(t) and the review of `fit`'s model if wanted, and no R(t) from too few cases."""
+        if outlook is None:
+            return None
+        setup = self.setup
+        if wanted.series is not None and not outlook.review.too_few:
+            if fit := varying_fit(wanted.series, setup.kind, wanted.population, self.choices, wanted.due[-1]):
+                reproduction = _of_fit(fit, setup.origin - np.arange(setup.kept)[::-1])
+                outlook = dataclasses.replace(outlook, reproduction=reproduction, review=fit.review)
+            else:
+                doubts = [*outlook.review.doubts, _NO_FIT]
+                outlook = dataclasses.replace(
+                    outlook, review=dataclasses.replace(outlook.review, doubts=doubts)
+                )
+        if outlook.review.too_few:
+            outlook.reproduction[:, -1] = np.nan
+        return outlook
+
     @np.errstate(all="ignore")
     def __call__(self) -> list[Outlook | None]:
         """Make each location's forecast, which is None if its numbers left their valid range."""
-        rngs = [generator(self.seed, 0, f"forecast {wanted.place.name}") for wanted in self.wanted]
+        rngs = [generator(self.choices.seed, 0, f"forecast {wanted.place.name}") for wanted in self.wanted]
         stream, generation = self.setup.model.streams[0], self.setup.disease.assumed.generation.mean
         dense = [k for k, wanted in enumerate(self.wanted) if not is_sparse(wanted.place, stream, generation)]
         filtered = dict(
@@ -201,7 +240,7 @@ class Task:
             )
         )
         return [
-            filtered[k] if k in filtered else self._by_whole_people(wanted, rngs[k])
+            self._finished(wanted, filtered[k] if k in filtered else self._by_whole_people(wanted, rngs[k]))
             for k, wanted in enumerate(self.wanted)
         ]
 

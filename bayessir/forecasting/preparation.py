@@ -1,5 +1,6 @@
 """One location's stream, made ready for the filter: daily counts are summed by the week."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ import xarray as xr
 from bayessir.common.days import WEEK, days_of
 from bayessir.data.cases import Reports
 from bayessir.data.nowcasting import Revisions
-from bayessir.data.schedule import known_in, on_each_day, recent_level
+from bayessir.data.schedule import holidays_in, known_in, on_each_day, recent_level
+from bayessir.forecasting.calendar import HOLIDAY_SHAPES, Calendar
 from bayessir.methods.screening.stretches import standing_out
 from bayessir.reading.series.silences import as_reported
 from kalman.errors import InputError
@@ -33,6 +35,15 @@ class Blocks:
         """Each value as a complete count a day."""
         return self.values / self.share / self.spans
 
+    def logs(self, counts: bool) -> np.ndarray:
+        """The logarithms of the `rates`, with half a case added to `counts`."""
+        return np.log(self.rates + 0.5 * counts / self.spans + 1e-300)
+
+    def given(self, calendar: Calendar) -> "Blocks":
+        """The same values, as the share of a usual report that the calendar makes them."""
+        share, doubt = calendar.factor(self.ends, self.spans), calendar.doubt(self.ends, self.spans)
+        return dataclasses.replace(self, share=self.share * share, doubt=self.doubt + doubt)
+
     def steady_rates(self, least: float) -> np.ndarray:
         """The rates, each cut to about four times its higher neighbour, so that a wild one sets no scale."""
         padded = np.pad(self.rates, 1, "reflect")
@@ -55,6 +66,7 @@ class Place:
     covariates, covariate_days: each covariate's values, and the days of those.
     imported: the cases a day from elsewhere in each of the `rows`, if the data say.
     effort: the tests behind each of the `days`, as a multiple of their recent level.
+    calendar: what holidays do to the reports. The shares of the `rows` and `blocks` allow for it.
     """
 
     name: str
@@ -71,6 +83,7 @@ class Place:
     rows: Blocks
     imported: np.ndarray | None
     effort: np.ndarray
+    calendar: Calendar
 
     @property
     def last(self) -> int:
@@ -184,11 +197,18 @@ def place_of(
         effort[seen] = tests[seen] / spans[seen] / recent_level(tests[seen] / spans[seen], days[seen])
     local = values if imported is None else values - imported
     rows = blocks = Blocks(days[seen], spans[seen], local[seen], (share * effort)[seen], doubt[seen])
+    calendar = Calendar()
+    if new and (holidays := holidays_in(series)) is not None:
+        calendar = Calendar(holidays).learnt(HOLIDAY_SHAPES, rows.ends, rows.spans, rows.logs(not positive))
+        rows = blocks = rows.given(calendar)
     weekdays, scatter = np.ones(WEEK), 0.0
     if new and np.median(periods[listed]) < 6 and np.ptp(days[seen]) + 1 >= _FEWEST_FOR_WEEKS:
         single, growth = listed & (periods == 1) & (share > 0.8), 0.0
         if single.any():
-            weekdays, scatter, growth = _weekly_pattern(days[single], (reported / share / effort)[single])
+            usual = calendar.factor(days, periods)
+            weekdays, scatter, growth = _weekly_pattern(
+                days[single], (reported / share / effort / usual)[single]
+            )
         weekdays = weekdays if weekday else np.ones(WEEK)
         blocks = _by_week(blocks, weekdays, scatter, growth)
     if positive:
@@ -198,7 +218,7 @@ def place_of(
     place = Place(
         *(name, days[listed], periods[listed], reported[listed], blocks, weekdays, scatter),
         *(revisions, days[unsettled], known_in(series), days),
-        *(rows, None if imported is None else imported[seen] / spans[seen], effort[listed]),
+        *(rows, None if imported is None else imported[seen] / spans[seen], effort[listed], calendar),
     )
     place.inputs(days[:1])
     return place

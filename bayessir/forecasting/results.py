@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from bayessir.common.days import WEEK, times_of
 from bayessir.fitting.hub_table import long_rows
 from bayessir.forecasting import dynamics
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.engine import Forecast
+from bayessir.forecasting.predictions import REPRODUCTION
 from bayessir.forecasting.preparation import Place
 from bayessir.model.forcing import covariate_names
 from bayessir.model.kinds import is_new
@@ -52,7 +52,7 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         "quantiles": {"time": len(days), "quantile": len(choices.levels)},
         "samples": {"time": len(days), "sample": choices.samples},
         "expected": {"time": len(days)},
-        **{name: {"past": len(past)} for name in ("observed", "R_t", "R_t_sd")},
+        **{name: {"past": len(past)} for name in ("observed", *REPRODUCTION)},
         "parameters": {"parameter": len(labels), "statistic": len(STATISTICS)},
     }
     arrays = {key: np.full((len(names), *shape.values()), np.nan) for key, shape in shapes.items()}
@@ -66,7 +66,9 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         arrays["quantiles"][k, at], arrays["samples"][k, at] = own.quantiles.T, own.samples.T
         arrays["expected"][k, at] = own.mean
         shown = _shown(found.places[name], own.days, choices.week_ending is not None, is_new(kind))
-        arrays["observed"][k], (arrays["R_t"][k], arrays["R_t_sd"][k]) = shown.reindex(past), own.reproduction
+        arrays["observed"][k] = shown.reindex(past)
+        for key, values in zip(REPRODUCTION, own.reproduction, strict=True):
+            arrays[key][k] = values
         draws = np.array(list(_parameters(found, name).values()))
         mean, sd = draws.mean(axis=1), draws.std(axis=1)
         # The draws are too few to give their own tails.
@@ -81,7 +83,7 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         over[k] = own.review.chance_over
     variables: dict = {key: (("location", *shapes[key]), values) for key, values in arrays.items()}
     variables |= {
-        "growing": ("location", special.ndtr((arrays["R_t"] - 1) / arrays["R_t_sd"])[:, -1]),
+        "growing": ("location", arrays["growing"][:, -1]),
         "status": ("location", np.array(["ok" if n in found.outlooks else "failed" for n in names], object)),
         **{key: ("location", values) for key, values in texts.items()},
         "chance_over": ("location", over),

@@ -11,10 +11,11 @@ import xarray as xr
 from bayessir.common.seeds import generator
 from bayessir.data.cases import Reports, telling_days
 from bayessir.data.schedule import Schedule, apply_lags
-from bayessir.methods.screening.jump_posterior import JumpPosterior
+from bayessir.methods.screening.change_posterior import ChangePosterior
 from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model.definition import Model
-from bayessir.model.jumps import with_shares
+from bayessir.model.jumps import with_changes
+from bayessir.model.lowering import Lowering
 from bayessir.model.timing import USUAL_GENERATION
 from kalman.batch import Batch
 from kalman.gaussian import iterated
@@ -29,6 +30,7 @@ QUANTILES = np.array(
 KEPT_DRAWS, FIT_DRAWS = 99, 1000
 # Particles redraw so many days of sparse counts at most.
 _LONGEST_SPARSE = 365
+_LARGEST_STATE = 1e100
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:
@@ -51,7 +53,7 @@ class Problem:
     with_paths: whether to return joint draws of the states, as a single fit needs.
     rehearsal: whether this is a throwaway run that only has to compile things.
     mode: the posterior's mode, if it has been found already.
-    jumps: what has been found of a walk's abrupt changes.
+    changes: what has been found of jumps, and of passing changes in reporting.
     """
 
     model: Model
@@ -63,7 +65,7 @@ class Problem:
     with_paths: bool = False
     rehearsal: bool = False
     mode: Minimum | None = None
-    jumps: JumpPosterior | None = None
+    changes: ChangePosterior | None = None
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -86,13 +88,20 @@ class Problem:
     def draw_states(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A trajectory (draw, time, state) of one series for each row of theta, each with its own jumps."""
         batch = self.batch().at(theta)
-        inputs = with_shares(self.model, batch.u, self.jumps.drawn(len(theta), rng)) if self.jumps else None
+        inputs = (
+            with_changes(self.model, batch.u, self.changes.drawn(len(theta), rng)) if self.changes else None
+        )
         x = iterated.draw_states(self.model.state_space, batch, rng, inputs)
         if (day := self.sparse_from()) is None:
             return x
         own = batch if inputs is None else dataclasses.replace(batch, u=inputs)
         with np.errstate(all="ignore"):
             return redrawn(self.model.state_space, own, x, day, rng)
+
+    def representable(self, x: np.ndarray) -> np.ndarray:
+        """Which trajectories (draw, time, state) are finite, and small enough to have a finite variance."""
+        logged = np.isin(self.model.state_space.states, list(Lowering(self.model).logged))
+        return np.isfinite(x).all(axis=(1, 2)) & (x[:, -1, logged] < np.log(_LARGEST_STATE)).all(axis=1)
 
     def sparse_from(self) -> int | None:
         """The day after which a series of new counts stays too small for a Gaussian on the log scale."""

@@ -95,6 +95,11 @@ def _walk_priors(generation: float, jumps: bool) -> dict[str, Prior]:
     return {"drift": log_normal(0.04, 0.7), "reversion": log_normal(0.02 * pace, 0.7)}
 
 
+def _fitted_walk_priors(generation: float) -> dict[str, Prior]:
+    """The same where small jumps keep room for a turn, so that the drift may be as calm as the data say."""
+    return _walk_priors(generation, jumps=True) | {"drift": Prior("Gamma", alpha=5, beta=5 / 0.045)}
+
+
 def _default_priors(
     equations: Equations, size: float | None, streams: Sequence[Stream], walk: str | None, noise: str | None
 ) -> dict[str, Any]:
@@ -231,7 +236,7 @@ def _recorded(options: Options, equations: Equations, noise: str | None, timing:
     """The options from which a stored fit makes its model again."""
     forcing = equations.forcing
     kept: dict[str, Any] = {"transmission": options.transmission, "noise": noise}
-    kept["walk"] = options.walk or "normal"
+    kept |= {"walk": options.walk or "normal"} | ({"small_jumps": True} if options.small_jumps else {})
     kept |= {"season": bool(options.season), "covariates": forcing.covariates} if forcing.inputs else {}
     kept |= {"generation_time": list(timing.generation)} if timing.generation else {}
     return kept | ({"immune": 0.0} if equations.immune else {})
@@ -260,7 +265,8 @@ def build(name: str, population: Any, /, **keywords: Any) -> Model:
     defaults = ({} if size is None else {"N": size}) | defaults | ({"immune": 0.0} if immune else {})
     equations = dataclasses.replace(equations, removed="removed0" in defaults)
     reproduction = equations.forced if forcing.inputs else equations.effective
-    recorded, left_open = _recorded(options, equations, noise, timing), walk and options.walk is None
+    recorded = _recorded(options, equations, noise, timing)
+    left_open = walk and options.walk in (None, "jumps") and not options.small_jumps
     model = Model(
         equations.compartments(),
         equations.flows(noise, defaults),
@@ -269,14 +275,16 @@ def build(name: str, population: Any, /, **keywords: Any) -> Model:
         name=name,
         integrator=integrator,
         steps=steps,
-        walks=[Walk("beta", "drift", trend=equations.pull, steps=walk)] if walk else [],
+        walks=[Walk("beta", "drift", trend=equations.pull, steps=walk, small_jumps=options.small_jumps)]
+        if walk
+        else [],
         derived={"R_t": reproduction} if walk or forcing.inputs else {},
         inputs=forcing.inputs,
         summaries={"R0": equations.reproduction},
         ranges=_ranges(equations, size),
         totals=equations.totals,
         _defaults=frozenset(defaults) - {"N"},
-        _with_jumps=_walk_priors(told.mean if told else _USUAL_GENERATION, True) if left_open else None,
+        _with_jumps=_fitted_walk_priors(told.mean if told else _USUAL_GENERATION) if left_open else None,
         _refused=_refusals(timing.generation),
         _options=recorded,
     )
@@ -331,7 +339,8 @@ def sir(
     transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled towards
         R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
     walk: that walk's steps: "normal", "heavy", or "jumps" for a calm walk with rare abrupt changes. By
-        default it is "jumps" in `fit` and `backtest`, and "normal" in `simulate` and studies.
+        default it is "jumps" in `fit` and `backtest`, and "normal" in `simulate` and studies. A fit's jumps
+        come with `small_jumps`, as for a `Walk`.
     season: whether log beta has a yearly and a half-yearly wave, `season_cos1` to `season_sin2`.
     covariates: names of columns of the data. Each unit of the column NAME adds `effect_NAME` to log beta.
     noise: the kind of noise on each `Flow`, with sd `noise_beta` and `noise_gamma`. The default is

@@ -357,20 +357,21 @@ class Model:
         """A copy that can be told how many of these streams' cases were infected elsewhere."""
         return self if names <= self._imported else self._variant(_imported=names)
 
-    def for_fitting(self, outliers: bool | None = None, jumps: bool = True) -> "Model":
+    def for_fitting(self, outliers: bool | None = None, jumps: bool = True, unsteady: bool = True) -> "Model":
         """A copy in which the choices that the user left open are made as suits real data.
 
         Streams that do not set `outliers` get this value, which by default is on for those that count a flow.
-        With `jumps`, a built-in walk whose steps were not chosen gets jumps.
+        With `jumps`, a built-in walk whose steps were not chosen gets jumps. With `unsteady`, new counts
+        that have gross errors get passing changes in reporting too, wherever those could pass for jumps.
         """
-        if jumps and self._with_jumps and [walk.steps for walk in self.walks] == ["normal"]:
+        if jumps and self._with_jumps and [walk.steps for walk in self.walks] in (["normal"], ["jumps"]):
             calm = {name: prior for name, prior in self._with_jumps.items() if name in self._defaults}
             return self._variant(
-                walks=[dataclasses.replace(self.walks[0], steps="jumps")],
+                walks=[dataclasses.replace(self.walks[0], steps="jumps", small_jumps=True)],
                 parameters={name: calm.get(name, value) for name, value in self.parameters.items()},
-                _options=self._options and {**self._options, "walk": "jumps"},
+                _options=self._options and {**self._options, "walk": "jumps", "small_jumps": True},
                 _with_jumps=None,
-            ).for_fitting(outliers)
+            ).for_fitting(outliers, unsteady=unsteady)
         chosen = [stream.flow is not None if outliers is None else outliers for stream in self.streams]
         streams = [
             dataclasses.replace(stream, outliers=value)
@@ -378,13 +379,27 @@ class Model:
             else stream
             for stream, value in zip(self.streams, chosen, strict=True)
         ]
+        if unsteady and self.jumping:
+            streams = [
+                dataclasses.replace(own, unsteady=True)
+                if own.unsteady is None and own.new and own.outliers
+                else own
+                for own in streams
+            ]
+        return self._with_streams(streams)
+
+    def with_holidays(self) -> "Model":
+        """A copy in which holidays move the reports of new counts."""
+        return self._with_streams([dataclasses.replace(own, holidays=own.new) for own in self.streams])
+
+    def _with_streams(self, streams: list[Stream]) -> "Model":
         return self if streams == list(self.streams) else self._variant(streams=streams)
 
     def _variant(self, **changes: Any) -> "Model":
         """Each variant of a model is traced and compiled once, however many fits ask for it."""
         changed = dataclasses.replace(self, **changes)
-        outliers = [stream.outliers for stream in changed.streams]
-        key = (changed._summed, changed._incomplete, changed._imported, bool(changed.jumping), *outliers)
+        faults = [(stream.outliers, stream.unsteady, stream.holidays) for stream in changed.streams]
+        key = (changed._summed, changed._incomplete, changed._imported, bool(changed.jumping), *faults)
         vars(changed)["state_space"] = _variants(self.state_space).setdefault(key, changed.state_space)
         return changed
 

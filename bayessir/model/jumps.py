@@ -1,14 +1,17 @@
-"""Abrupt changes of a walk: when they may come, and how they enter a model.
+"""Abrupt changes: when they may come, and how they enter a model.
 
-A jump adds the variance jump_size² to the walk, on one day or spread over a week. The model is told where
-through its input `jump`, each day's share of that variance. Given that input, the walk is Gaussian again.
+A jump adds the variance jump_size² to a walk, on one day or spread over a week. A passing change unsettles a
+stream's reporting for some days. The model is told of each through a daily input, and given those inputs it
+is Gaussian again.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bayessir.model.parts import JUMP
+from bayessir.model.reporting import PASSING_CHANCE, PASSING_WIDTHS
 
 if TYPE_CHECKING:
     from bayessir.model.definition import Model
@@ -16,32 +19,65 @@ if TYPE_CHECKING:
 WIDTHS = (1, 7)  # days, each as likely as the other
 
 
-def shares_of(starts: np.ndarray) -> np.ndarray:
-    """The input `jump` (..., day), from how many jumps of each width start on each day (..., width, day)."""
-    shares: np.ndarray = np.zeros(starts[..., 0, :].shape)
-    for k, width in enumerate(WIDTHS):
-        for later in range(min(width, shares.shape[-1])):
-            shares[..., later:] += starts[..., k, : shares.shape[-1] - later] / width
+class Shape(NamedTuple):
+    """One form of abrupt change: it adds `height` to the model's `input` on `width` days in a row.
+
+    `often` is its daily chance over that of its kind. A `small` one is not looked for, and is not listed.
+    """
+
+    input: str
+    width: int
+    height: float
+    often: float
+    small: bool = False
+
+
+JUMPS = tuple(Shape(JUMP, width, 1 / width, 1 / len(WIDTHS)) for width in WIDTHS)
+_SMALL_JUMP = Shape(JUMP, 1, 1 / 16, 5, small=True)
+
+
+def shapes_of(model: "Model") -> list[Shape]:
+    """The abrupt changes that a model allows: a walk's jumps, and then each stream's passing changes."""
+    unsteady = dict.fromkeys(stream.own("passing") for stream in model.streams if stream.unsteady)
+    passing = [
+        Shape(name, width, 1, 1 / len(PASSING_WIDTHS)) for name in unsteady for width in PASSING_WIDTHS
+    ]
+    walk = model.jumping
+    return [*JUMPS, *[_SMALL_JUMP] * walk.small_jumps, *passing] if walk else passing
+
+
+def daily_chances(model: "Model", theta: np.ndarray) -> np.ndarray:
+    """The prior's chance (row of theta, shape) that a change of each shape starts on a given day."""
+    jump = theta[:, model.state_space.index(["jump_chance"])] if model.jumping else np.zeros((len(theta), 1))
+    shapes = shapes_of(model)
+    return np.where([own.input == JUMP for own in shapes], jump, PASSING_CHANCE) * [
+        own.often for own in shapes
+    ]
+
+
+def shares_of(starts: np.ndarray, shapes: Sequence[Shape]) -> dict[str, np.ndarray]:
+    """Each input (..., day), from how many changes of each shape start on each day (..., shape, day)."""
+    shares = {shape.input: np.zeros(starts[..., 0, :].shape) for shape in shapes}
+    days = starts.shape[-1]
+    for k, shape in enumerate(shapes):
+        for later in range(min(shape.width, days)):
+            shares[shape.input][..., later:] += shape.height * starts[..., k, : days - later]
     return shares
 
 
-def random_starts(chances: np.ndarray, days: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw from the prior where jumps start, (draw, width, day), given each draw's daily chance of one."""
-    return rng.random((len(chances), len(WIDTHS), days)) < chances[:, None, None] / len(WIDTHS)
-
-
-def with_shares(model: "Model", u: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """A copy of the inputs u (1, day, input) for each row of `shares` (draw, day), which is its `jump`."""
-    u = np.repeat(u, len(shares), axis=0)
-    u[..., list(model.state_space.inputs).index(JUMP)] = shares
+def with_changes(model: "Model", u: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The inputs u (1, day, input) with the changes of each row of `starts` (draw, shape, day)."""
+    u = np.repeat(u, len(starts), axis=0)
+    for name, shares in shares_of(starts, shapes_of(model)).items():
+        u[..., list(model.state_space.inputs).index(name)] = shares
     return u
 
 
 def with_random_jumps(
     model: "Model", u: np.ndarray, theta: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The inputs with new random jumps for each row of `theta`, or `u` itself if the model has no jumps."""
-    if not model.jumping:
+    """The inputs with changes from the prior for each row of `theta`, or `u` itself if the model has none."""
+    if not shapes_of(model):
         return u
-    chances = theta[:, model.state_space.index(["jump_chance"])[0]]
-    return with_shares(model, u, shares_of(random_starts(chances, u.shape[1], rng)))
+    chances = daily_chances(model, theta)[..., None]
+    return with_changes(model, u, rng.random((*chances.shape[:2], u.shape[1])) < chances)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
-from bayessir.model import movement, streams
+from bayessir.model import movement, reporting, streams
 from bayessir.model.euler_multinomial import After, EulerMultinomial
 from bayessir.model.parts import JUMP, Flow, Stream, evaluate, in_group, without_group
 from kalman.engine.algebra import factorise
@@ -31,6 +31,7 @@ def input_names(model: "Model") -> list[str]:
     names += [stream.own("lasting") for stream in model.streams if stream.outliers]
     names += [stream.own("imports") for stream in model.streams if stream.name in model._imported]
     names += [JUMP] * bool(model.jumping)
+    names += dict.fromkeys(name for stream in model.streams for name in reporting.input_names(stream))
     awaited = [stream for stream in model.streams if stream.name in model._incomplete]
     return [*names, *(stream.own(role) for stream in awaited for role in ("share", "doubt")), *model.inputs]
 
@@ -63,14 +64,21 @@ class Lowering:
             name for stream in model.streams for name in streams.states(stream, stream.name in model._summed)
         ]
         walks = [walk.state for walk in model.walks]
-        self.states = [*self.held, *model.auxiliaries, *model.tallies, *walks, *hidden]
+        # The groups of one kind of stream share its level of reporting.
+        self.unsteady = {stream.own("reporting"): stream for stream in model.streams if stream.unsteady}
+        self.states = [*self.held, *model.auxiliaries, *model.tallies, *walks, *hidden, *self.unsteady]
         self.logged = {walk.state for walk in model.walks if walk.log}
         if model.on_log_scale:
             self.logged |= {*hidden, *(str(flow.source) for flow in self.flows if flow.source in self.held)}
         self.noises: list[Any] = [k for k, flow in enumerate(self.flows) if flow.noise != "none"]
         if model.process_covariance:
             self.noises = [("covariance", name) for name in self.held]
-        self.noises += [*model.walks, *model.disturbances, *(s for s in model.streams if s.stay)]
+        self.noises += [
+            *model.walks,
+            *model.disturbances,
+            *(s for s in model.streams if s.stay),
+            *self.unsteady,
+        ]
         self.whole = [k for k, flow in enumerate(self.flows) if flow.whole]
         self.jumps = self.multinomial.jumps if self.multinomial else len(self.whole)
 
@@ -140,6 +148,7 @@ class Lowering:
         first |= {name: pair[0] for name, pair in {**model.auxiliaries, **model.tallies}.items()}
         values = {name: evaluate(size, theta) for name, size in first.items()}
         values |= {walk.state: theta[walk.parameter] for walk in model.walks}
+        values |= dict.fromkeys(self.unsteady, 0.0)
         names = self._names(values, theta, None)
         amounts = self._steady_amounts(names)
         for stream in model.streams:
@@ -275,6 +284,8 @@ class Lowering:
             chance = v[self.noises.index(stream)] if stream.stay else 0
             advanced = streams.advance(stream, stream.name in model._summed, names, signal, chance)
             following |= {name: self._encode(name, value) for name, value in advanced.items()}
+        for name, stream in self.unsteady.items():
+            following[name] = reporting.next_level(stream, names, v[self.noises.index(name)])
         for name, sd in model.disturbances.items():
             following[name] = Named(following)[name] + evaluate(sd, names) * v[self.noises.index(name)]
         return [following[name] for name in self.states]

@@ -108,6 +108,7 @@ class Options(Told):
     noise: str | None = _option(in_file="text")
     integrator: str | None = _option(in_file="text")
     steps: int | None = _option(in_file="a whole number")
+    small_jumps: bool = False
     contacts: Any = None
     commuting: Any = None
 

@@ -23,7 +23,10 @@ JUMP = "jump"
 # sinh(0.8 v) has a kurtosis of 11, about that of Student's t with five degrees of freedom.
 _HEAVINESS = 0.8
 # The parameters that a kind of stream has once for all groups, and those that each group has for itself.
-_SHARED = r"delay|dispersion|stay|turnover|gross|(mon|tues|wednes|thurs|fri|satur)day"
+_SHARED = (
+    r"delay|dispersion|stay|turnover|gross|(mon|tues|wednes|thurs|fri|satur)day"
+    r"|reporting|passing|\w*holiday\w*"
+)
 _BY_GROUP = ("fraction", "scale", "sd")
 
 
@@ -114,6 +117,10 @@ class Stream:
     weekday: whether reports depend on the weekday. It brings the log effects `monday` to `saturday`.
     outliers: whether a report may be a gross error. It brings the chance of one, `gross`. By default it is on
         when a flow is fitted, and otherwise off.
+    unsteady: whether the reporting has passing changes, such as a dip of some days that comes back. By
+        default it is on when new counts with gross errors are fitted with jumps, and otherwise off.
+    holidays: whether holidays move the reports, which `fit` turns on if the data name any. It brings the log
+        effects `holiday`, `holiday_next` and `holiday_later`, and `holiday_sd`, by which holidays differ.
     group: the stream's group, which a model with groups sets.
     portions: each stage's part of the delay, which a delay with a known sd sets. The mean `delay` then
         includes the `lag`.
@@ -133,6 +140,8 @@ class Stream:
     outliers: bool | None = None
     group: str | None = None
     portions: tuple[float, ...] | None = None
+    unsteady: bool | None = None
+    holidays: bool = False
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.flow is None):
@@ -144,6 +153,8 @@ class Stream:
         if self.stay and self.flow is None:
             raise InputError(f"The stream {self.name!r} has a stay, so give the `flow` that begins it.")
         expect("outliers", self.outliers, bool | None, "True, False or None")
+        if self.holidays:
+            object.__setattr__(self, "unsteady", True)
 
     @property
     def family(self) -> type[families.Family]:
@@ -182,6 +193,8 @@ class Walk:
     steps: "normal"; "heavy", for mostly smaller steps with a few far larger ones; or "jumps", for normal
         steps with rare abrupt changes. Jumps bring two parameters: `jump_chance`, the chance of a change on
         each day, and `jump_size`, the sd of a change.
+    small_jumps: whether there are also jumps a quarter as large and five times as frequent, as real outbreaks
+        have. `fit` turns them on for a built-in model.
     """
 
     parameter: str
@@ -189,6 +202,7 @@ class Walk:
     log: bool = True
     trend: Quantity = 0.0
     steps: str = "normal"
+    small_jumps: bool = False
 
     def __post_init__(self) -> None:
         if self.steps not in WALKS:

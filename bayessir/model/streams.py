@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 
 from bayessir.common.wording import option
-from bayessir.model import delays
+from bayessir.model import delays, reporting
 from bayessir.model.intervals import Interval
 from bayessir.model.movement import soft_positive
 from bayessir.model.parts import Stream, evaluate, in_group
@@ -17,7 +17,7 @@ from kalman.families import Family
 from kalman.gross import WithGrossErrors
 from kalman.model import Named
 
-GROSS_CHANCE = 0.01
+GROSS_CHANCE, _MOST_GROSS = 0.01, 0.5
 # Sunday's effect is what makes the week's log effects sum to zero.
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
 
@@ -40,13 +40,14 @@ def default_priors(stream: Stream) -> dict[str, Prior | float]:
         priors |= dict.fromkeys(WEEKDAYS, Prior("Normal", mu=0, sigma=0.3))
     if stream.outliers:
         priors["gross"] = GROSS_CHANCE
+    priors |= reporting.default_priors(stream)
     return {stream.own(role): prior for role, prior in priors.items()}
 
 
 def ranges(stream: Stream) -> dict[str, tuple[float, float]]:
     """The bounds of those of a stream's parameters that are not simply positive."""
-    limits: dict[str, tuple[float, float]] = {"fraction": (0, 1), "gross": (0, 0.5)} | dict.fromkeys(
-        WEEKDAYS, (-math.inf, math.inf)
+    limits: dict[str, tuple[float, float]] = {"fraction": (0, 1), "gross": (0, _MOST_GROSS)} | dict.fromkeys(
+        [*WEEKDAYS, *reporting.HOLIDAY_EFFECTS], (-math.inf, math.inf)
     )
     if stream.portions:
         limits["delay"] = (stream.lag, math.inf)
@@ -175,7 +176,7 @@ def distribution(
     for role, present in (("fraction", stream.partial), ("scale", stream.scaled)):
         if present:
             mean = mean * names[stream.own(role)]
-    mean = mean * _weekday_factor(stream, names, names.weekday)
+    mean = mean * _weekday_factor(stream, names, names.weekday) * ca.exp(reporting.log_factor(stream, names))
     if incomplete:
         mean = mean * names[stream.own("share")]
     size = in_group("N", stream.group)
@@ -185,7 +186,8 @@ def distribution(
     if incomplete:
         family = _widened(family, names[stream.own("doubt")])
     if stream.outliers:
-        return WithGrossErrors(family, names[stream.own("gross")] * (1 - names[stream.own("lasting")]))
+        chance = names[stream.own("gross")] * (1 - names[stream.own("lasting")])
+        return WithGrossErrors(family, ca.fmin(chance, _MOST_GROSS) if stream.unsteady else chance)
     return family
 
 

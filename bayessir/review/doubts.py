@@ -8,11 +8,13 @@ import numpy as np
 
 from bayessir.common.days import show
 from bayessir.common.wording import option
-from bayessir.methods.screening.stretches import GROSS, JUMP, LASTING, Stretch
+from bayessir.methods.screening.stretches import GROSS, JUMP, LASTING, PASSING, Stretch
+from bayessir.reading.notes import some
 
 _HELD_OUT = (1, 2, 3, 5, 7)
 _RECENT_DAYS = 21
 _FEW_DAYS = 3
+_MOST_NAMED = 6
 # Reports look incomplete if they fall this far short of what was expected, and chance would hardly do that.
 _INCOMPLETE_SHARE = 0.85
 _INCOMPLETE_CHANCE = 0.01
@@ -31,6 +33,7 @@ class Reported:
     """One stream's reports on the `days`, with NaN for none, and the odd `stretches` among them.
 
     unchecked: whether they are new counts whose last ones could be incomplete without a nowcast knowing it.
+    holidays: their days, if the user gave a calendar.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Reported:
     observed: np.ndarray
     stretches: Sequence[Stretch]
     unchecked: bool
+    holidays: np.ndarray | None = None
 
     def taken_for(self, *kinds: str) -> list[Stretch]:
         """The stretches of these kinds."""
@@ -82,6 +86,31 @@ def _gross_errors(stream: Reported) -> Iterator[Doubt]:
         yield Doubt(
             f"Doubtful reports of {stream.name}, taken for gross errors and given almost no weight: {days}. "
             f"If they are real, say {option('outliers', False)}."
+        )
+
+
+def _passing_changes(stream: Reported) -> Iterator[Doubt]:
+    changes, named = stream.taken_for(PASSING), []
+    for own in changes:
+        days = " to ".join(dict.fromkeys([stream.day(own.first), stream.day(own.last)]))
+        named.append(f"{days} ({'down' if own.factor < 1 else 'up'} to {own.factor:.0%} of the usual)")
+    advice = f" If holidays are the cause, give {option('holidays')}." * (stream.holidays is None)
+    if changes and stream.reaches_the_end(last := changes[-1]):
+        since = stream.days[last.first] - (np.empty(0) if stream.holidays is None else stream.holidays)
+        if not (np.abs(since) <= _FEW_DAYS).any():
+            passing, lasting = ("dip", "fall") if last.factor < 1 else ("surge", "rise")
+            yield Doubt(
+                f"The last reports of {stream.name}, {named.pop()}, may be a passing {passing} in reporting "
+                f"or the start of a {lasting} in transmission. Only later reports can tell, and R(t) and the "
+                f"forecast allow for both.{advice}",
+                True,
+            )
+            advice = ""
+    if named:
+        kind = "dip" if all(own.factor < 1 for own in changes[: len(named)]) else "change"
+        yield Doubt(
+            f"A passing {kind} in the reporting of {stream.name}, and no change in transmission, explains "
+            f"{some(named[::-1], _MOST_NAMED)}.{advice}"
         )
 
 
@@ -139,7 +168,7 @@ def _carried(stream: Reported, trials: Sequence[HeldOut]) -> Iterator[Doubt]:
 
 def of_stretches(stream: Reported) -> list[Doubt]:
     """The doubts that a stream's odd stretches raise."""
-    return [*_gross_errors(stream), *_lasting_changes(stream)]
+    return [*_gross_errors(stream), *_passing_changes(stream), *_lasting_changes(stream)]
 
 
 def of_last_reports(streams: Sequence[Reported], trials: Sequence[HeldOut]) -> list[Doubt]:

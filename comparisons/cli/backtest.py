@@ -15,6 +15,7 @@ from comparisons.cli import inputs
 from comparisons.design.description import digest
 from comparisons.reporting import render
 from comparisons.reporting.backtest import report as backtest_report
+from comparisons.reporting.backtest import revisions
 from comparisons.reporting.document import Document
 from comparisons.running import folders, spreading
 from comparisons.running.backtesting import Plan, check_methods, scored
@@ -96,4 +97,6 @@ def run(arguments: Namespace) -> None:
         metrics = redraw(stored, folder)[1] if arguments.report else _write_metrics(stored, folder)
     summary = backtest_report.summary_table(metrics)
     print(render.in_parts(summary, range(3, len(summary.header)), labels=3))
+    if revised := list(revisions.findings(table)):
+        print(f"\n{render.as_bullets(revised)}")
     print(f"\n{inputs.where_to_look(folder, arguments.report)}")

@@ -41,6 +41,9 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
     add("--tested", metavar="N|COLUMN", help="the number tested, for the binomial likelihood")
     add("--imported", metavar="COLUMN", help="how many of the observed cases were infected elsewhere")
     add("--effort", metavar="COLUMN", help="tests done, or the like; expected counts are proportional to it")
+    add(
+        "--holidays", metavar="CODE|FILE", help="a country or region, such as DE or DE-BY, or a file of dates"
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
     add("--weeks", choices=("iso", "mmwr"), help="how weeks are numbered")

@@ -118,7 +118,22 @@ def _compared(
     return choice.summary(table, fits)
 
 
+def _settle_for_reproduction(arguments: Namespace) -> None:
+    """Fill in a command that gives a generation time, and too little else for a constant model."""
+    sized = arguments.population is not None or arguments.populations
+    unsaid = not (arguments.observe or arguments.line_list)
+    if arguments.example or not inputs.is_timed(arguments):
+        return
+    if arguments.transmission is None and (unsaid or not sized):
+        arguments.transmission, unsaid = "varying", True
+        inputs.say("Transmission may vary, which gives R(t) for each day. --transmission changes that.")
+    if unsaid and not arguments.methods:
+        arguments.methods = ["auto"]
+        inputs.say("The method is auto, the cheapest that passes its own checks. --methods changes that.")
+
+
 def run(arguments: Namespace) -> None:
+    _settle_for_reproduction(arguments)
     if arguments.by:
         from comparisons.cli import fit_by  # with it come the worker processes
 

@@ -9,16 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from bayessir.common import is_dated
+from bayessir.fitting import model_for
 from bayessir.forecasting import Choices
-from bayessir.model import KINDS, LEVELS, Model, Told, build, disease_named, is_new, stream_of
+from bayessir.model import KINDS, Model, Options, Told, disease_named
 from bayessir.reading import OPTIONS, Locations, Source, parse, with_populations
 from kalman.errors import InputError, unknown
 
-_FEWEST_FOR_WEEKDAYS = 28
 _MOST_SAID = 15
 _DELAY = re.compile(r"\s*(?:([\w-]+)\s*=)?(.*)", re.DOTALL)
 
@@ -50,6 +48,11 @@ def _say_what_the_disease_gives(arguments: Namespace) -> None:
             say("Cases are taken as dated by the onset of symptoms. If they are dated later, give --delay.")
 
 
+def is_timed(arguments: Namespace) -> bool:
+    """Whether the flags give a generation time, which shows that R(t) is wanted."""
+    return any(getattr(arguments, name, None) for name in ("disease", "generation_time"))
+
+
 def source_of(arguments: Namespace) -> Source:
     _say_what_the_disease_gives(arguments)
     observe: dict[str, str | None] = {}
@@ -59,8 +62,10 @@ def source_of(arguments: Namespace) -> Source:
         if kind in observe:
             raise InputError(f"--observe gives {kind} twice. Give each kind once.")
         observe[kind] = column or None
-    if not observe and arguments.line_list:
+    if not observe and (arguments.line_list or is_timed(arguments)):
         observe["incidence"] = None
+        if not arguments.line_list:
+            say("The counts are taken as new cases. If they are something else, say so with --observe.")
     where: dict[str, list[str]] = {}
     for name, value in _pairs("--where", arguments.where, "COLUMN=VALUE"):
         where.setdefault(name, []).append(value)
@@ -183,32 +188,9 @@ def model_of(arguments: Namespace, series: xr.Dataset, transmission: str) -> Mod
         )
     if arguments.walk and transmission == "constant":
         raise InputError("--walk is for transmission that varies. Add --transmission varying.")
-    name, streams = arguments.model or "sir", []
-    likelihood = arguments.likelihood or ("binomial" if arguments.tested else None)
-    kinds = list(map(str, series["stream"].values))
-    for kind in kinds:
-        own = series.sel(stream=kind)
-        periods = own["period"].values[own["observed"].notnull()]
-        # Reports from Tuesday to Friday are still daily ones.
-        daily = is_new(kind) and np.mean(periods == 1) > 0.4
-        if arguments.weekday and not daily and len(kinds) == 1:
-            raise InputError(
-                f"A weekday effect needs daily new counts, and {kind} is not. Leave out --weekday."
-            )
-        usual = is_dated(series["time"]) and periods.sum() >= _FEWEST_FOR_WEEKDAYS
-        options: dict[str, Any] = {
-            "weekday": bool(daily and (usual if arguments.weekday is None else arguments.weekday))
-        }
-        # Beside a survey, counts of new events have no number tested.
-        counted = likelihood == "binomial" and kind not in LEVELS and set(kinds) & set(LEVELS)
-        streams.append(stream_of(kind, None if counted else likelihood, name, **options))
-    model = build(
-        name,
-        arguments.population,
-        observe=streams,
-        transmission=transmission,
-        walk=arguments.walk,
-        covariates=list(dict.fromkeys(arguments.covariates)),
-        **_told(arguments).told(),
-    )
-    return with_priors(model, arguments)
+    told = _told(arguments).told()
+    told["likelihood"] = arguments.likelihood or ("binomial" if arguments.tested else None)
+    covariates = list(dict.fromkeys(arguments.covariates))
+    options = Options(**told, transmission=transmission, walk=arguments.walk, covariates=covariates)
+    model = model_for(series, arguments.model or "sir", arguments.population, options)
+    return model.with_parameters(**_values(arguments))

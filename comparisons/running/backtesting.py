@@ -3,7 +3,7 @@
 import dataclasses
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,19 +15,33 @@ from tqdm import tqdm
 import bayessir
 from bayessir.common import as_days, days_of, is_dated, times_of, weekday_of, whole_number
 from bayessir.data import HUB_QUANTILES, flattened
-from bayessir.fitting import problem_of
-from bayessir.forecasting import METHOD, Choices, forecast_stream, latest_day
+from bayessir.fitting import growth, problem_of
+from bayessir.forecasting import METHOD, REPRODUCTION, Choices, forecast_stream, latest_day
 from bayessir.methods import method_named
 from bayessir.model import DAYS_OF_WEEK, Model, check_model
 from bayessir.reading import WHOLE, Locations, Source, as_reported, as_series, with_silences
 from comparisons.running import spreading
+from comparisons.scoring import scores
 from comparisons.scoring.forecasts import BASELINE, BASELINES
 from kalman.errors import InputError
 
 _FIRST_ORIGIN = 28  # days of data
 _FEWEST_WEEKS = 3
-# Quantiles by (location, stream, horizon), and the status and the seconds by location.
-_Made = tuple[dict[tuple[str, str, int], np.ndarray], dict[str, tuple[str, float]]]
+_REPRODUCTION = ["R_t", "R_t_lower", "R_t_upper"]
+
+
+@dataclass
+class _Made:
+    """What one method made at one origin.
+
+    quantiles: by (location, stream, horizon).
+    outcomes: the status and the seconds, by location.
+    reproduction: by (location, stream), R(t)'s median and 95% interval, a row for each day up to the origin.
+    """
+
+    quantiles: dict[tuple[str, str, int], np.ndarray] = dataclasses.field(default_factory=dict)
+    outcomes: dict[str, tuple[str, float]] = dataclasses.field(default_factory=dict)
+    reproduction: dict[tuple[str, str], pd.DataFrame] = dataclasses.field(default_factory=dict)
 
 
 def _weekly(values: np.ndarray, days: np.ndarray, periods: np.ndarray, end: int, new: bool) -> np.ndarray:
@@ -51,6 +65,20 @@ def _weeks(series: xr.Dataset, stream: str, ends: Sequence[int], new: bool) -> n
     return np.array([_weekly(*rows, end, new) for end in ends])
 
 
+def _reproduction_of(fit: xr.DataTree) -> pd.DataFrame | None:
+    """The median and the 95% interval of a fit's R(t) by day, if it gives one."""
+    estimate = fit["estimate"].to_dataset()
+    if (draws := growth(fit).get("R_t")) is not None:
+        levels = np.quantile(draws.values, [0.5, 0.025, 0.975], axis=(0, 1))
+    elif "R_t" in estimate.coords.get("state", ()):
+        levels = np.array(
+            [scores.median(estimate, "state", "R_t"), *scores.interval(estimate, "state", "R_t", 0.95)]
+        )
+    else:
+        return None
+    return pd.DataFrame(levels.T, days_of(estimate), _REPRODUCTION)
+
+
 @dataclass(frozen=True)
 class Plan:
     """What a backtest forecasts from each origin, and by which methods.
@@ -67,8 +95,8 @@ class Plan:
     weeks: int
     start: Any = None
 
-    def _fitted(self, method: str, name: str, past: xr.Dataset, origin: int) -> Iterator[tuple[Any, Any]]:
-        """The status, and then (key, quantiles)."""
+    def _fitted(self, method: str, name: str, past: xr.Dataset, origin: int, made: _Made) -> str:
+        """Add one location's fit to what was `made`, and return its status."""
         last = days_of(past)[as_reported(past)["observed"].notnull().any("stream").values].max()
         options = {
             "forecast": int(origin - last) + 7 * self.weeks,
@@ -77,8 +105,10 @@ class Plan:
         }
         with warnings.catch_warnings(action="ignore", category=bayessir.FitWarning):
             fit = flattened(bayessir.fit(self.models[name], past, method, **options))
-        yield None, fit.attrs["status"]
         data = fit["constant_data"].to_dataset()
+        if fit.attrs["status"] == "ok" and (course := _reproduction_of(fit)) is not None:
+            course = course.loc[: origin - ("too_few" in fit.attrs)]
+            made.reproduction |= {(name, stream): course for stream in self.new}
         for stream, new in self.new.items() if "predictions" in fit.children else []:
             draws = np.concatenate(
                 fit["predictions"][stream].reindex({f"{stream}_time": data["time"].values}).values
@@ -88,42 +118,51 @@ class Plan:
                     draws, days_of(data), data["period"].sel(stream=stream).values, origin + 7 * horizon, new
                 )
                 if np.isfinite(totals).mean() > 0.99:
-                    yield (name, stream, horizon), np.nanquantile(totals, HUB_QUANTILES)
+                    made.quantiles[name, stream, horizon] = np.nanquantile(totals, HUB_QUANTILES)
+        return fit.attrs["status"]
 
     def _each_alone(self, method: str, past: Locations, origin: int) -> _Made:
-        found: dict[Any, Any] = {}
-        outcomes = {}
+        made = _Made()
         for name, series in past.series.items():
-            began = time.perf_counter()
+            began, status = time.perf_counter(), "error"
             try:
-                found |= dict(self._fitted(method, name, series, origin))
+                status = self._fitted(method, name, series, origin, made)
             except InputError:
                 if name == WHOLE:
                     raise
-            outcomes[name] = (found.pop(None, "error"), time.perf_counter() - began)
-        return found, outcomes
+            made.outcomes[name] = (status, time.perf_counter() - began)
+        return made
 
     def _together(self, past: Locations, origin: int) -> _Made:
         dated, began = is_dated(next(iter(past.series.values()))["time"]), time.perf_counter()
-        found: dict[Any, Any] = {}
+        made = _Made()
         week_ending = DAYS_OF_WEEK[weekday_of(origin, dated)]
         choices = dataclasses.replace(self.choices, days=7 * self.weeks, week_ending=week_ending)
         for stream in self.new:
             try:
-                outlooks = forecast_stream(past, stream, self.populations, choices).outlooks
+                forecast = forecast_stream(past, stream, self.populations, choices)
             except InputError:  # this origin's data allow none, and it is scored as "no-forecast"
                 continue
-            for name, own in outlooks.items():
-                found |= {
+            for name, own in forecast.outlooks.items():
+                days = forecast.setup.origin - np.arange(forecast.setup.kept)[::-1]
+                course = pd.DataFrame(own.reproduction.T, days, list(REPRODUCTION))
+                made.reproduction[name, stream] = course[_REPRODUCTION]
+                made.quantiles |= {
                     (name, stream, (day - origin) // 7): own.quantiles[:, k] for k, day in enumerate(own.days)
                 }
-        return found, dict.fromkeys(past.series, ("ok", (time.perf_counter() - began) / len(past.series)))
+        made.outcomes = dict.fromkeys(past.series, ("ok", (time.perf_counter() - began) / len(past.series)))
+        return made
 
-    def rows(self, job: tuple[int, Locations, Mapping[tuple[str, str], np.ndarray]]) -> list[list[Any]]:
-        """The table's rows for one job: an origin, the data as they stood, and the later weeks' totals."""
+    def rows(
+        self, job: tuple[int, Locations, Mapping[tuple[str, str], np.ndarray]]
+    ) -> tuple[list[list[Any]], dict[tuple[str, str, str], pd.Series]]:
+        """The table's rows for one job: an origin, the data as they stood, and the later weeks' totals.
+
+        With them comes the median R(t) by day, for each (location, method, stream).
+        """
         origin, past, truth = job
         made: dict[str, _Made] = {
-            method: ({}, dict.fromkeys(past.series, ("ok", 0.0))) for method in BASELINES
+            method: _Made(outcomes=dict.fromkeys(past.series, ("ok", 0.0))) for method in BASELINES
         }
         for (name, stream), later in truth.items():
             if name in past.series:
@@ -132,18 +171,18 @@ class Plan:
                 if np.isfinite(np.diff(known)).sum() >= _FEWEST_WEEKS - 1 and np.isfinite(known[-1]):
                     for method, baseline in BASELINES.items():
                         horizons = np.flatnonzero(np.isfinite(later)) + 1
-                        made[method][0].update(
+                        made[method].quantiles.update(
                             {(name, stream, h): baseline(known, h) for h in horizons.tolist()}
                         )
-        for method in self.methods if (flat := made[BASELINE][0]) else []:
+        for method in self.methods if (flat := made[BASELINE].quantiles) else []:
             made[method] = (
                 self._together(past, origin) if method == METHOD else self._each_alone(method, past, origin)
             )
-        rows = []
-        for method, (found, outcomes) in made.items():
+        rows, courses = [], {}
+        for method, own in made.items():
             for key in flat:
-                (name, stream, horizon), (status, seconds) = key, outcomes[key[0]]
-                status = status if key in found or status != "ok" else "no-forecast"
+                (name, stream, horizon), (status, seconds) = key, own.outcomes[key[0]]
+                status = status if key in own.quantiles or status != "ok" else "no-forecast"
                 head = [
                     name,
                     method,
@@ -154,8 +193,12 @@ class Plan:
                     status,
                     seconds,
                 ]
-                rows.append([*head, *found.get(key, flat[key])])
-        return rows
+                course = own.reproduction.get(
+                    (name, stream), pd.DataFrame(columns=_REPRODUCTION, dtype=float)
+                )
+                rows.append([*head, *own.quantiles.get(key, flat[key]), *course.reindex([origin]).iloc[0]])
+                courses[name, method, stream] = course["R_t"].dropna()
+        return rows, courses
 
 
 def _cut(series: xr.Dataset, origin: int, new: list[str]) -> xr.Dataset:
@@ -214,13 +257,17 @@ def scored(
         for k, origin in enumerate(ends[:-1].tolist())
         if (past := _past(final, source, origin, new))
     )
+    latest: dict[tuple[str, str, str, int], tuple[float, int]] = {}
     rows, total = [], None if source else max(len(ends) - 1, 0)
     for found in tqdm(
         spread(plan.rows, jobs), "backtest", total, unit=" origins", disable=not progress, mininterval=2
     ):
         if isinstance(found, spreading.Fault):
             raise InputError(found.reason)
-        rows += found
+        rows += found[0]
+        for key, course in found[1].items():
+            on_origins = course[course.index.isin(ends)]
+            latest |= {(*key, day): (value, course.index[-1] - day) for day, value in on_origins.items()}
     if not rows:
         versions = ", with versions from then and a later week that has settled" * (source is not None)
         raise InputError(
@@ -228,7 +275,11 @@ def scored(
             "longer series."
         )
     columns = ["location", "method", "stream", "origin", "horizon", "observed", "status", "seconds"]
-    table = pd.DataFrame(rows, columns=[*columns, *(f"q{level:g}" for level in HUB_QUANTILES)])
+    table = pd.DataFrame(
+        rows, columns=[*columns, *(f"q{level:g}" for level in HUB_QUANTILES), *_REPRODUCTION]
+    )
+    keys = table[["location", "method", "stream", "origin"]].itertuples(index=False, name=None)
+    table[["R_t_latest", "R_t_latest_after"]] = [latest.get(key, (np.nan, np.nan)) for key in keys]
     table["origin"] = times_of(table["origin"].to_numpy(), is_dated(sample["time"]))
     return table.drop(columns="location") if WHOLE in final.series else table
 
@@ -262,6 +313,9 @@ def backtest(
     Returns a DataFrame with a row for each `method`, `stream`, `origin` and `horizon` (in weeks). It has what
     was `observed` in that week (the total of new counts, or a level on the last day), the fit's `status` and
     `seconds`, and the forecast's quantiles q0.01 to q0.99, in the data's own units.
+
+    `R_t`, `R_t_lower` and `R_t_upper` are R(t) on the origin's day as it looked then, with its 95% interval.
+    `R_t_latest` is the last estimate of that day, which was made `R_t_latest_after` days later.
 
     Two methods are added for comparison. "baseline" is the last week's value, with the symmetrised past
     changes as its spread, and "log-baseline" is a log-normal around that value. A fit that gave no forecast

@@ -16,6 +16,8 @@ from kalman.posterior.newton import backtrack
 _HALVINGS = 12
 # In log density. A draw itself lies about half its number of noises below the mode.
 _DRAW_TOLERANCE = 0.05
+# A guide holds its own Gauss-Newton step, so one that gains this little leaves an error of second order.
+_GUIDE_TOLERANCE = 2.0
 _STEPS_FROM_NEAR = 6
 # Draws are made in blocks whose guides hold about this many numbers.
 _GUIDE_NUMBERS = 2_000_000
@@ -98,7 +100,7 @@ def roll_out(
 
 def _guides_from(model: StateSpaceModel, batch: Batch, x: np.ndarray, v: np.ndarray) -> np.ndarray:
     """The guide at each row's mode, from a start that should be near it. If it is not, from the smoother."""
-    mode, guides = _descend(model, batch, x, v, _DRAW_TOLERANCE, _STEPS_FROM_NEAR)
+    mode, guides = _descend(model, batch, x, v, _GUIDE_TOLERANCE, _STEPS_FROM_NEAR)
     if (far := np.flatnonzero(~mode.converged)).size:
         again = find_mode(model, batch.take(far), _DRAW_TOLERANCE)
         guides[far] = guide_at(model, batch.take(far), again.x, again.v)

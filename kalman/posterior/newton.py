@@ -49,7 +49,9 @@ def backtrack(improves: Callable[[np.ndarray, float], np.ndarray], count: int, h
     return pending
 
 
-def minimise(objective: Objective, start: np.ndarray, iterations: int = 200) -> Minimum:
+def minimise(
+    objective: Objective, start: np.ndarray, iterations: int = 200, settled: float = _SETTLED
+) -> Minimum:
     """Minimise from `start`, (problem, variable). Negative curvature is followed downhill."""
     count, size = start.shape
     point = start.copy()
@@ -72,7 +74,7 @@ def minimise(objective: Objective, start: np.ndarray, iterations: int = 200) -> 
             used[active] += 1
             step = -(root[active] * whitened[:, None, :]).sum(axis=2)
             step *= np.minimum(1, _LONGEST_STEP / np.abs(step).max(axis=1, keepdims=True))
-            moving = gain > _SETTLED
+            moving = gain > settled
             active = _advance(objective, point, value, active[moving], step[moving])
             if not active.size:
                 break

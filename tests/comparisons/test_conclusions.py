@@ -11,6 +11,7 @@ from comparisons import studies
 from comparisons.reporting.fit import against_exact
 from comparisons.reporting.study import answers, findings, report
 from comparisons.studies import reports
+from comparisons.studies.messy_counts.report import extra_error
 
 pytestmark = pytest.mark.slow
 
@@ -114,16 +115,17 @@ def test_sensors():
 def test_messy_counts():
     results = run("messy-counts", ["kalman-ml"], 12)
     error = {s: findings.measured(results, s, "kalman-ml", "R_t", "rmse").value for s, _ in results.fits()}
-    # The remedy has jumps as well as gross errors. On 12 outbreaks, its cost has a standard error of 5%.
-    assert error["matched-clean"] < 1.15 * error["plain-clean"]
+    cost = extra_error(results, "matched-clean", "plain-clean", "kalman-ml")
+    assert cost.value < 0.05 + 2 * cost.mcse
+    assert error["matched-holiday-dips"] < 0.7 * error["plain-holiday-dips"]
     for fault in ("backlogs", "typing-errors", "silent-weekends"):
         assert error[f"matched-{fault}"] < 1.15 * error["plain-clean"] < 0.85 * error[f"plain-{fault}"]
         assert findings.measured(results, f"matched-{fault}", "kalman-ml", "flags", "sensitivity").value > 0.9
     assert findings.measured(results, "matched-clean", "kalman-ml", "flags", "false_alarm_rate").value < 0.01
-    last = [
-        value(results, f"matched-{s}", "kalman-ml", "last_R_t", "bias") for s in ("clean", "high-last-report")
+    high = [
+        value(results, f"{s}-high-last-report", "kalman-ml", "last_R_t", "bias") for s in ("matched", "plain")
     ]
-    assert last[1] > last[0] + 0.03
+    assert high[0] < high[1] - 0.02
 
 
 def test_calibration():

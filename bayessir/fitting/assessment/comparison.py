@@ -80,7 +80,7 @@ def _problem_of(fit: xr.DataTree, model: Model | None) -> Problem | None:
     data, theta = fit["constant_data"].to_dataset(), fit["latent"]["theta"]
     schedule = Schedule.of(data)
     schedule = dataclasses.replace(
-        schedule, **{k: data[k].values for k in ("lasting", "jump_shares") if k in data}
+        schedule, **{k: data[k].values for k in ("lasting", "jump_shares", "passing_shares") if k in data}
     )
     problem = Problem(schedule.summed(stored_model(fit, model)), schedule, int(fit.attrs["seed"]))
     if set(problem.model.parameters) != set(theta["parameter"].values):

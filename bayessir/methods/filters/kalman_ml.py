@@ -37,7 +37,7 @@ def _paths(problem: Problem, gaussian: Approximation, count: int) -> tuple[Paths
         if possible.any():
             theta = parameters.theta(points[possible])
             x = problem.draw_states(theta, rng)
-            finite = np.isfinite(x).all(axis=(1, 2))
+            finite = problem.representable(x)
             thetas.append(theta[finite])
             xs.append(x[finite])
     if wanted > 0:
@@ -78,11 +78,11 @@ def kalman_ml(problem: Problem) -> Estimate:
         "log_evidence_mcse": check.log_evidence_mcse,
     }
     # No one Gaussian describes the states around a jump whose day is unsure, so a study needs draws too.
-    paths, drawn = None, problem.with_paths or problem.jumps is not None
+    paths, drawn = None, problem.with_paths or problem.changes is not None
     if drawn and best.status[0] != "diverged":
         paths, rejected = _paths(problem, gaussian, FIT_DRAWS if problem.with_paths else _STUDY_DRAWS)
         diagnostics["rejected_draws"] = np.array([rejected])
-    if paths and (problem.jumps or problem.sparse_from() is not None):
+    if paths and (problem.changes or problem.sparse_from() is not None):
         states = problem.states(paths.x[0], paths.theta[0])
     else:
         root = parameters.slopes(gaussian.centre)[:, :, None] * gaussian.root

@@ -93,7 +93,7 @@ def kalman_smc(problem: Problem) -> Estimate:
     theta = parameters.with_values(values[: FIT_DRAWS if problem.with_paths else _STATE_DRAWS])
     batch = problem.batch().at(theta)
     x = problem.draw_states(theta, problem.rng(0, "paths"))
-    finite = np.isfinite(x).all(axis=(1, 2))
+    finite = problem.representable(x)
     if (rejected := 1 - finite.mean()) <= _MOST_REJECTED:
         theta, x = theta[finite], x[finite]
     numbers = {"log_evidence": run.log_evidence, "log_evidence_mcse": run.log_evidence_mcse}

@@ -9,10 +9,11 @@ import dataclasses
 import numpy as np
 
 from bayessir.methods.protocol import Estimate, Estimator, Problem, one_by_one
-from bayessir.methods.screening.jump_search import with_jumps_found
+from bayessir.methods.screening.change_search import with_changes_found
 from bayessir.methods.screening.stretches import lasting_runs
 from bayessir.methods.shared.laplace import NegativeLogPosterior, posterior_mode
 from bayessir.methods.shared.parameter_space import ParameterSpace
+from bayessir.model.jumps import shapes_of
 from kalman import outputs
 from kalman.gaussian import iterated
 from kalman.posterior import newton
@@ -59,11 +60,11 @@ def _changes(problem: Problem, theta: np.ndarray) -> np.ndarray:
 
 
 def _with_mode(problem: Problem, parameters: ParameterSpace) -> Problem:
-    if problem.model.jumping:
-        calm = dataclasses.replace(problem.schedule, jump_shares=np.zeros(len(problem.schedule.time)))
-        problem = dataclasses.replace(problem, schedule=calm)
+    if shapes := shapes_of(problem.model):
+        none = np.zeros((len(shapes), len(problem.schedule.time)))
+        problem = dataclasses.replace(problem, schedule=problem.schedule.with_changes(problem.model, none))
     problem = dataclasses.replace(problem, mode=_mode(problem, parameters) if parameters.names else None)
-    return with_jumps_found(problem) if problem.model.jumping else problem
+    return with_changes_found(problem) if shapes else problem
 
 
 def screened(problem: Problem) -> Problem:
@@ -73,7 +74,7 @@ def screened(problem: Problem) -> Problem:
     """
     parameters, lasting = ParameterSpace(problem.model), np.zeros(problem.schedule.period.shape, bool)
     if not any(stream.outliers for stream in problem.model.streams):
-        return _with_mode(problem, parameters) if problem.model.jumping else problem
+        return _with_mode(problem, parameters) if shapes_of(problem.model) else problem
     for _ in range(_ROUNDS):
         problem = _with_mode(_with_lasting(problem, lasting), parameters)
         changes = _changes(
@@ -90,13 +91,13 @@ def minding_jumps(estimator: Estimator) -> Estimator:
 
     def of_screened(problem: Problem) -> Estimate:
         estimate = estimator(problem)
-        if problem.jumps is None or "log_evidence" not in estimate.diagnostics:
+        if problem.changes is None or "log_evidence" not in estimate.diagnostics:
             return estimate
-        evidence = estimate.diagnostics["log_evidence"] + problem.jumps.log_evidence_change
+        evidence = estimate.diagnostics["log_evidence"] + problem.changes.log_evidence_change
         return dataclasses.replace(estimate, diagnostics={**estimate.diagnostics, "log_evidence": evidence})
 
     def estimate(problem: Problem) -> Estimate:
-        if problem.model.jumping and problem.jumps is None:
+        if shapes_of(problem.model) and problem.changes is None:
             return one_by_one(lambda one: of_screened(screened(one)))(problem)
         return of_screened(problem)
 

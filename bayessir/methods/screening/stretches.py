@@ -7,7 +7,7 @@
 | LASTING | a change in reporting that stays | the level, and not the growth |
 | JUMP | an abrupt change in transmission | R(t) |
 
-`jump_search` weighs the kinds against each other by a model's likelihood.
+`change_search` weighs the kinds against each other by a model's likelihood.
 """
 
 import itertools
@@ -19,6 +19,9 @@ GROSS, PASSING, LASTING, JUMP = "gross", "passing", "lasting", "jump"
 # The fewest doubtful (reports, days) on one side that are no chance, for frequent and for rare reports.
 _RUNS = ((4, 4), (2, 14))
 _NEIGHBOURS = 7
+# A passing change may hold this many usual reports in a row.
+_BRIDGED = 2
+_WORTH_A_DOUBT = 0.25
 # On the log scale: how far a value stands out to be odd, and a step to be abrupt.
 _ODD, _ABRUPT = 0.2, 0.7
 
@@ -26,7 +29,7 @@ _ODD, _ABRUPT = 0.2, 0.7
 class Stretch(NamedTuple):
     """Odd reports from the position `first` to `last`, and the `kind` of thing that they were taken for.
 
-    `chance` is how sure that is, and `factor` the size of the reports over what was expected.
+    `chance` is how sure that is, and `factor` the oddest report's size over a usual one's.
     """
 
     kind: str
@@ -45,6 +48,27 @@ def account(reported: np.ndarray, gross: np.ndarray, lasting: np.ndarray, taken_
     edges = np.flatnonzero(np.diff(lasting[rows], prepend=0, append=0)).reshape(-1, 2)
     errors = [Stretch(GROSS, row, row) for row in np.flatnonzero(gross).tolist()]
     return errors + [Stretch(taken_for, rows[first], rows[end - 1]) for first, end in edges]
+
+
+def passing_runs(reported: np.ndarray, log_factors: np.ndarray) -> list[Stretch]:
+    """The passing changes, from draws (draw, time) of the log of each report's factor of reporting.
+
+    A run is of reports that are likely to be far off. The last one joins on a smaller chance, since there a
+    dip cannot yet be told from a fall.
+    """
+    rows = np.flatnonzero(reported)
+    factors = log_factors[:, rows]
+    far = np.array([factors < -_ODD, factors > _ODD])
+    chances, side = far.mean(axis=1).max(axis=0), far.mean(axis=1).argmax(axis=0)
+    odd = np.flatnonzero(chances > np.append([0.5] * (len(rows) - 1), _WORTH_A_DOUBT))
+    stretches = []
+    for run in np.split(odd, np.flatnonzero(np.diff(odd) > _BRIDGED + 1) + 1) if odd.size else []:
+        # Reports that catch up belong to the dip before them.
+        own = run[side[run] == side[run].min()]
+        sizes = [np.median(factors[far[side[k], :, k], k]) for k in own]
+        factor = float(np.exp(max(sizes, key=abs)))
+        stretches.append(Stretch(PASSING, rows[own[0]], rows[own[-1]], float(chances[own].max()), factor))
+    return stretches
 
 
 def lasting_runs(

@@ -96,7 +96,7 @@ def posterior_mode(
 def laplace_evidence(problem: Problem) -> float:
     """log p(data) of one series, from the mode and its curvature. NaN if there is no mode."""
     space, parameters, batch = problem.model.state_space, ParameterSpace(problem.model), problem.batch()
-    change = problem.jumps.log_evidence_change if problem.jumps else 0
+    change = problem.changes.log_evidence_change if problem.changes else 0
     if not parameters.names:
         return float(likelihood.log_likelihood(space, batch)[0]) + change
     best = problem.mode or posterior_mode(space, parameters, batch)

@@ -18,7 +18,7 @@ from bayessir.model.forcing import TIME_OF_YEAR
 from bayessir.model.kinds import BEDS, KINDS, PROXY, is_new
 from bayessir.reading.formats.cells import cell_text
 from bayessir.reading.notes import Notes
-from bayessir.reading.series import assembly, increments, records, sparse
+from bayessir.reading.series import assembly, calendar, increments, records, sparse
 from bayessir.reading.series.companions import COMPANIONS
 from bayessir.reading.series.known_delay import ReportDelay
 from bayessir.reading.series.silences import ZEROS, with_silences
@@ -108,6 +108,7 @@ def read(
     imported: str | None = None,
     effort: str | None = None,
     covariates: str | Sequence[str] = (),
+    holidays: Any = None,
 ) -> xr.Dataset:
     """Read a table of counts into the series that `fit` takes. The source is never changed.
 
@@ -126,6 +127,8 @@ def read(
     effort: the column of tests done, or the like, to which the cases are proportional. This and `imported` go
         with the first kind of new count in `observe`.
     covariates: columns of known inputs, which may run on past the last count.
+    holidays: a country or region such as "DE" or "DE-BY", a file of dates, or a list of dates. A fit or a
+        forecast then learns what a holiday does to the reports of new counts.
 
     What the rows mean. The reader judges each matter that is left as None:
 
@@ -195,7 +198,9 @@ def _check_options(asked: SimpleNamespace) -> None:
 
 
 def _check_new_counts(asked: SimpleNamespace, kinds: list[str], new: list[str]) -> None:
-    for name in (name for name in ("report_delay", *COMPANIONS) if getattr(asked, name) is not None):
+    for name in (
+        name for name in ("report_delay", "holidays", *COMPANIONS) if getattr(asked, name) is not None
+    ):
         if not new:
             raise InputError(
                 f"{option(name)} goes with new counts, such as incidence, and {kinds[0]} is none. Observe "
@@ -320,7 +325,11 @@ def parse(source: Any, observe: Any, **options: Any) -> Source:
     zeros = asked.zeros or ("real" if request.gaps == "zero" else None)
     lacks_zeros = _check_rows(found, [kind for kind in new if kind not in totals], request, notes)
     rules = (window, totals, asked.tested, zeros, now, asked.settled or SETTLED, delay, lacks_zeros)
-    return Source(found, failed, request, notes, kinds, new, *rules)
+    holidays = None
+    if asked.holidays is not None:
+        days = np.concatenate([own[0].times.days for own in found.values()])
+        holidays = calendar.holidays_of(asked.holidays, days, clock.dated, request, notes)
+    return Source(found, failed, request, notes, kinds, new, *rules, holidays)
 
 
 def as_series(data: Any, model: Model) -> xr.Dataset:

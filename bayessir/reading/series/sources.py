@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayessir.common.days import days_of, show
+from bayessir.common.days import days_of, show, times_of
 from bayessir.common.wording import option
 from bayessir.data.schedule import LONGEST_FIT
 from bayessir.reading.notes import Notes, some
@@ -67,6 +67,7 @@ class Source:
     settled: int = SETTLED
     report_delay: ReportDelay | None = None
     lacks_zeros: bool = False
+    holidays: np.ndarray | None = None
 
     @property
     def dated(self) -> bool:
@@ -123,6 +124,8 @@ class Source:
         series = assembly.series_of(
             found, self.kinds, self.new, request, notes, window, self.totals, self.tested, spacing
         )
+        if self.holidays is not None:
+            series["holidays"] = ("holiday", times_of(self.holidays, self.dated))
         if self.report_delay:
             series = with_known_delay(series, self.new, self.report_delay, self.as_of)
         return with_silences(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayessir.common import is_dated
 from comparisons.reporting import style
+from comparisons.reporting.backtest import revisions
 from comparisons.reporting.document import (
     Block,
     Code,
@@ -138,8 +139,9 @@ def document(
     forecasts: pd.DataFrame, metrics: pd.DataFrame, source: str, command: str, as_they_stood: bool = False
 ) -> Document:
     blocks: list[Block] = [
-        Findings(_findings(metrics, as_they_stood)),
+        Findings([*_findings(metrics, as_they_stood), *revisions.findings(forecasts)]),
         _fans(forecasts),
+        *revisions.picture(forecasts),
         summary_table(metrics),
         *([_by_location(forecasts)] if "location" in forecasts else []),
         Heading("To reproduce"),

@@ -29,6 +29,10 @@ _ROLES = {
     "stay": "time in a bed, mean days",
     "turnover": "chance changes in beds; 1 is Poisson",
     "gross": "share of reports that are gross errors",
+    "holiday": "change in log reports on a holiday",
+    "holiday_next": "the same on the next day",
+    "holiday_later": "the same, in all, on the two days after that",
+    "holiday_sd": "how much one holiday differs from another, sd",
     "season": "seasonal wave in log transmission",
     "effect": "change in log transmission, per unit",
 }
@@ -42,7 +46,9 @@ def meaning(name: str, varying: bool = False) -> str:
             "beta": "transmission rate at the start, per day",
             "R0": "R at the start if none were immune",
         }[name]
-    return _MEANINGS.get(name) or _ROLES.get(name.partition("_")[0], "")
+    return (
+        _MEANINGS.get(name) or _ROLES.get(name.rpartition("_")[0]) or _ROLES.get(name.partition("_")[0], "")
+    )
 
 
 def is_weekday(name: str) -> bool:

@@ -7,8 +7,9 @@ import scipy
 import xarray as xr
 from scipy import special
 
-from bayessir.common import option
+from bayessir.common import either, is_dated, option
 from bayessir.methods import DOUBTFUL
+from bayessir.model import is_new, without_group
 from comparisons.reporting.document import listing, number
 from comparisons.reporting.fit.tables import parameters
 
@@ -75,7 +76,7 @@ def _strained(fit: xr.DataTree, prefix: str, quantile: float) -> dict[str, float
     }
 
 
-def _cause_of_scatter(fit: xr.DataTree, stream: str) -> str:
+def _fault_in_reporting(fit: xr.DataTree, stream: str) -> str:
     observed, scores = fit["observed_data"][stream].values, residuals(fit, stream)
     if (observed == 0).mean() > 0.1 and np.mean(observed) > 5:
         return f"zeros that are days without a report: try {option('zeros', 'unreported')}"
@@ -85,8 +86,14 @@ def _cause_of_scatter(fit: xr.DataTree, stream: str) -> str:
         return f"a weekly pattern of reporting: try {option('weekday', True)}"
     if "gross_error_probability" not in fit["estimate"] and observed.max() > 5 * np.quantile(observed, 0.9):
         return f"a few gross errors: try {option('outliers', True)}"
-    if autocorrelation(scores, 1) > _LARGEST_AUTOCORRELATION:
-        return "a course that the model cannot follow"
+    return ""
+
+
+def _cause_of_scatter(fit: xr.DataTree, stream: str) -> str:
+    if fault := _fault_in_reporting(fit, stream):
+        return fault
+    if autocorrelation(residuals(fit, stream), 1) > _LARGEST_AUTOCORRELATION:
+        return f"a course that the model cannot follow: fit a part of it, with {option('first')}"
     if (
         np.median(
             fit["constant_data"]["period"].sel(
@@ -95,8 +102,26 @@ def _cause_of_scatter(fit: xr.DataTree, stream: str) -> str:
         )
         > 1
     ):
-        return "reports that come late or in batches: check how they are dated"
-    return "reports that come in batches: try weekly totals"
+        return f"reports that come late or in batches: check how they are dated, with {option('dated')}"
+    return f"reports that come in batches: give the days off with {option('holidays')}, or try weekly totals"
+
+
+def _remedy(fit: xr.DataTree, strained: dict[str, float]) -> str:
+    """The flag that is most likely to help a misfit with no plainer cause, from what the fit went without."""
+    data, streams = fit["constant_data"], list(map(str, fit["observed_data"].data_vars))
+    if "(poisson)" in fit.attrs["model"]:
+        return f"Real counts scatter more than Poisson's: try {option('likelihood', 'negbin')}"
+    if cause := next(filter(None, (_fault_in_reporting(fit, stream) for stream in streams)), None):
+        return f"The likely cause is {cause}"
+    if "jumps" not in fit.children:
+        return f"Transmission may have changed abruptly: try {option('walk', 'jumps')}"
+    if is_dated(data["time"]) and "holidays" not in data and any(is_new(without_group(s)) for s in streams):
+        return f"Holidays are the likeliest cause: name the country with {option('holidays')}"
+    for name, value in strained.items():
+        prior = f"LogNormal({np.log(value):.1f}, 0.5)"
+        wider = either(f"--prior '{name}={prior}'", f'{name}="{prior}"')
+        return f"If infections do scatter so much, allow it with {wider}"
+    return f"Reporting may have changed over so long a time: fit the later part alone, with {option('first')}"
 
 
 def misfit(fit: xr.DataTree) -> list[str]:
@@ -121,7 +146,7 @@ def misfit(fit: xr.DataTree) -> list[str]:
             advice.append(f"The likely cause of the scatter is {_cause_of_scatter(fit, stream)}")
     if not faults:
         return []
-    remedies = ". ".join(advice or ["Check the likelihood and the reporting"])
+    remedies = ". ".join(advice or [_remedy(fit, strained)])
     return [
         f"The model does not fit these data: {listing(faults)}. Do not rely on its intervals. {remedies}."
     ]

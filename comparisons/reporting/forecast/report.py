@@ -33,6 +33,15 @@ _SURE, _OVER = 0.9, 0.95
 _MOST_REMARKS = 3
 
 
+def _last_reproduction(own: xr.Dataset) -> list[Any]:
+    """The last R(t) and its 95% interval, which a release stored only as an sd."""
+    last = own.sel(past=own["origin"])
+    if "R_t_lower" in last:
+        return [last[name].values for name in ("R_t", "R_t_lower", "R_t_upper")]
+    mean, reach = last["R_t"].values, 1.96 * last["R_t_sd"].values
+    return [mean, np.maximum(mean - reach, 0), mean + reach]
+
+
 def summary(forecasts: xr.Dataset) -> pd.DataFrame:
     """In the columns of a fit's. `growing` is the chance that the last R(t) is above 1, and `over` that
     no further case follows from local spread.
@@ -40,10 +49,10 @@ def summary(forecasts: xr.Dataset) -> pd.DataFrame:
     rows, names = [], forecasts["parameter"].values
     for j, stream in enumerate(forecasts["stream"].values):
         own = forecasts.isel(stream=j)
-        mean, sd = (own[name].sel(past=own["origin"]).values for name in ("R_t", "R_t_sd"))
+        (mean, lower, upper), sd = _last_reproduction(own), own["R_t_sd"].sel(past=own["origin"]).values
         status, growing, parameters = (own[name].values for name in ("status", "growing", "parameters"))
         for k, location in enumerate(own["location"].values):
-            found = {"R_t": [mean[k], sd[k], max(mean[k] - 1.96 * sd[k], 0), mean[k] + 1.96 * sd[k]]}
+            found = {"R_t": [mean[k], sd[k], lower[k], upper[k]]}
             over = own["chance_over"].values[k] if "chance_over" in own else np.nan
             found |= {
                 "growing": [growing[k], *[np.nan] * 3],
@@ -64,7 +73,7 @@ def _chance(value: float) -> str:
 def _ranked(own: xr.Dataset) -> np.ndarray:
     """The locations that have a forecast, the most surely growing first."""
     last = own.sel(past=own["origin"])
-    order = np.argsort(-((last["R_t"] - 1) / last["R_t_sd"]).values, kind="stable")
+    order = np.lexsort([-((last["R_t"] - 1) / last["R_t_sd"]).values, -own["growing"].values])
     return order[own["status"].values[order] == "ok"]
 
 
@@ -77,11 +86,7 @@ def _standing(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> Iterato
         yield from filter(None, [texts["ending"], texts["too_few"]])
         return
     yield from texts["undermined"].splitlines()
-    mean, sd = (float(own[name].sel(past=own["origin"])) for name in ("R_t", "R_t_sd"))
-    R, generation = (
-        [mean, max(mean - 1.96 * sd, 0), mean + 1.96 * sd],
-        generation_of(settings.get("generation")),
-    )
+    R, generation = list(map(float, _last_reproduction(own))), generation_of(settings.get("generation"))
     rates = generation.stages.growth(np.array(R)).tolist()
     subject = f"local spread of {stream}, without the imported cases," if settings.get("imported") else stream
     first = standing.direction(
@@ -91,7 +96,7 @@ def _standing(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> Iterato
     yield standing.reproduction(R, generation, rates[0])
     if settings.get("immune_share"):
         share = settings["immune_share"]
-        yield f"With {share:.0%} immune, as you gave, R(t) would be {mean / (1 - share):.2f} if none were."
+        yield f"With {share:.0%} immune, as you gave, R(t) would be {R[0] / (1 - share):.2f} if none were."
 
 
 def _among(own: xr.Dataset, stream: str) -> Iterator[str]:

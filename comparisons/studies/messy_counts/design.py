@@ -58,6 +58,13 @@ def _high_last_report(y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
     return np.rint(y * np.where(planted, 1.5, 1)), planted
 
 
+def _holiday_dips(y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    shares = np.ones(len(y))
+    for first in (rng.integers(10, DAYS - 25), DAYS - rng.integers(2, 10)):
+        shares[first : first + rng.integers(3, 7)] = rng.uniform(0.4, 0.7)
+    return np.rint(y * shares), shares < 1
+
+
 def _silent_weekends(y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     planted, reported = np.arange(len(y)) % 7 >= 5, np.zeros(len(y))
     reported[~planted] = np.diff(np.cumsum(y)[~planted], prepend=0)
@@ -70,6 +77,10 @@ FAULTS: dict[str, tuple[Fault, str]] = {
     "silent-weekends": (_silent_weekends, "Weekends are reported as 0, and Monday has their counts."),
     "mild-errors": (_mild_errors, "5% of the reports are 1.3 to 2 times too high or too low."),
     "high-last-report": (_high_last_report, "The last report is 1.5 times too high."),
+    "holiday-dips": (
+        _holiday_dips,
+        "Twice, once near the end, 30 to 60% of 3 to 6 days' cases go unreported.",
+    ),
     "surge": (_none, f"R is 1 until day {SURGE_DAY}, when infections start to grow by 12% a day."),
     "clean": (_none, "No report is at fault."),
 }
@@ -128,7 +139,8 @@ def study() -> Study:
         description=(
             "Twelve weeks of daily cases, about 1,000 a day, with transmission drawn from the fitted model's "
             "own random walk but for the surge. Faults are then planted in the reports. The matched settings "
-            "have the remedy that fit applies: transmission may jump, any report may be a gross error, and "
+            "have the remedy that fit applies: transmission may jump, reporting may dip, any report may be a "
+            "gross error, and "
             "zeros may be days without a report. The plain ones take every report as it stands. "
             f"In {SAMPLED}, the sampler meets the backlogs with the remedy, at its default length."
         ),

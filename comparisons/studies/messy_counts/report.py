@@ -19,6 +19,7 @@ _PLANTED = {
     "silent-weekends": "a weekend without reports",
     "mild-errors": "a mildly wrong report",
     "high-last-report": "a last report that is half too high",
+    "holiday-dips": "a dip in reporting",
 }
 _SOUND = {"surge": "a real surge", "clean": "no fault"}
 _MILD = ("mild-errors", "high-last-report")
@@ -107,8 +108,9 @@ def conclusions(results: Results) -> list[str]:
         true, _ = _last(results, REMEDY + "surge", method)
         last = [measure(_last(results, prefix + "surge", method)[1]) for prefix in (REMEDY, PLAIN)]
         found += [
-            "The remedy is the model that a fit uses by default: transmission may jump, any report may be a "
-            "gross error, and a zero may be a day without a report. On clean reports it changes the RMSE of "
+            "The remedy is the model that a fit uses by default: transmission may jump, reporting may dip, "
+            "any report may be a gross error, and a zero may be a day without a report. On clean "
+            "reports it changes the RMSE of "
             f"R(t) from {method} by {percent(*cost[:2])}, "
             f"and wrongly flags {with_error(100 * alarms.value, 100 * alarms.mcse)}% of the days.",
             *_harm(results, method),
