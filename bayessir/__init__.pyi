@@ -6,6 +6,8 @@ from .fitting.interface import fit as fit
 from .fitting.interface import to_pymc as to_pymc
 from .fitting.profiling import profile as profile
 from .forecasting.interface import forecast as forecast
+from .methods.mcmc.distribution import StateSpace as StateSpace
+from .methods.mcmc.states import draw_states as draw_states
 from .model.catalogue import seir as seir
 from .model.catalogue import sir as sir
 from .model.catalogue import sird as sird

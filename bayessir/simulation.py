@@ -121,7 +121,8 @@ def simulate(
     replicates: the number of outbreaks.
     seed: a whole number. A replicate depends only on the seed and its own index.
     tested: the number of people tested each day, which a binomial stream needs.
-    inputs: each of the model's inputs on every day, as a DataFrame or {name: values}.
+    inputs: each of the model's inputs on every day, as a DataFrame or {name: values}. Day k's value drives
+        the step from day k to day k + 1. In a file of counts, it would stand in the row of day k + 1.
 
     Returns a Dataset with `states` (replicate, time, state), `observed` (replicate, time, stream) and
     `parameters` (replicate, parameter). Sizes are in people, times in days and rates per day. With groups,

@@ -8,6 +8,10 @@ _ON_COMMAND_LINE = contextvars.ContextVar("on_command_line", default=False)
 _RENAMED = {"first": "from", "last": "to", "sum_rows": "sum"}
 
 
+class FitWarning(UserWarning):
+    """The warning for a fit, a profile or a forecast that failed its own checks, or that doubts its data."""
+
+
 @contextlib.contextmanager
 def on_command_line() -> Iterator[None]:
     """Within this context, messages name options as flags and not as Python arguments."""

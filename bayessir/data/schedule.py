@@ -14,7 +14,7 @@ from bayessir.data.nowcasting import Revisions
 from bayessir.model import jumps, reporting
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
-from bayessir.model.lowering import input_names
+from bayessir.model.lowering import input_names, inputs_ahead
 from bayessir.model.parts import JUMP, Stream
 from kalman.errors import InputError
 
@@ -46,6 +46,8 @@ class Schedule:
     jump_shares: (time,), the input `jump` of a walk with abrupt changes, once they have been looked for.
     passing_shares: (time, stream), the same for passing changes in reporting, on the days of the reports.
     holidays: the holidays as whole days, if the data came with a calendar.
+    inputs_ahead: whether a day's `known` inputs drive the step that ends on it, as a file's do. Those of a
+        simulation drive the step that starts on it.
     """
 
     time: np.ndarray
@@ -61,6 +63,7 @@ class Schedule:
     jump_shares: np.ndarray | None = None
     passing_shares: np.ndarray | None = None
     holidays: np.ndarray | None = None
+    inputs_ahead: bool = False
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Schedule":
@@ -70,7 +73,16 @@ class Schedule:
         )
         observed = observed.reshape(-1, *observed.shape[-2:])
         given = {name: data[name].values for name in _BESIDE_COUNTS if name in data}
-        return cls(time, observed, period, tested, known=known_in(data), holidays=holidays_in(data), **given)
+        return cls(
+            time,
+            observed,
+            period,
+            tested,
+            known=known_in(data),
+            holidays=holidays_in(data),
+            inputs_ahead="inputs_ahead" in data.attrs,
+            **given,
+        )
 
     @property
     def arrays(self) -> list[np.ndarray]:
@@ -98,6 +110,7 @@ class Schedule:
         """
         names = np.array(model.stream_names)
         model = model if self.holidays is None else model.with_holidays()
+        model = model.with_inputs_ahead() if self.inputs_ahead else model
         uneven = [] if self.effort is None else names[(self.effort != 1).any(axis=0)].tolist()
         model = model.awaiting(frozenset([*self.revisions, *uneven]))
         if self.imported is not None:
@@ -134,6 +147,8 @@ class Schedule:
             columns |= self._of_reporting(stream, k) if stream.unsteady else {}
         if missing := [name for name in model.inputs if name not in columns]:
             raise InputError(f"The model's input {missing[0]!r} has no values. Give the data such a column.")
+        for name, ahead in inputs_ahead(model).items():
+            columns[ahead] = np.append(columns[name][1:], columns[name][-1])
         return np.column_stack([columns[name] for name in input_names(model)]).astype(float)[None]
 
     def _unvetted(self, k: int) -> np.ndarray:
@@ -226,6 +241,7 @@ class Schedule:
             variables["inputs"] = (("time", "input"), np.column_stack(list(self.known.values())))
             coords["input"] = list(self.known)
         attrs = {} if self.origin is None else {"origin": self.origin}
+        attrs |= {"inputs_ahead": 1} if self.inputs_ahead else {}
         return xr.Dataset({"observed": (dims, self.observed[0]), **variables}, coords, attrs)
 
 
@@ -409,7 +425,8 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
         if (own := Revisions.of(data, name))
     }
     schedule = Schedule(time, *arrays, origin=last - first, known=known, revisions=revisions)
-    schedule = dataclasses.replace(schedule, holidays=holidays_in(data))
+    ahead = bool(known) and ("inputs_ahead" in data.attrs or not data.attrs.get("starts_at_first_time"))
+    schedule = dataclasses.replace(schedule, holidays=holidays_in(data), inputs_ahead=ahead)
     for k, ends in enumerate(due):
         step = np.diff(ends)
         if step.size:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayessir.common.days import WEEK
-from bayessir.common.wording import option
+from bayessir.common.wording import either, option
 from bayessir.data.schedule import Schedule
 from bayessir.methods.shared.parameter_space import typical_values
 from bayessir.model.definition import Model
@@ -31,8 +31,9 @@ def _faults(stream: Stream, y: np.ndarray, tested: np.ndarray, size: object) -> 
         advice = f"Give counts, observe a rate or an average as a proxy, or use {normal}"
         faults.append((~np.isclose(y, np.rint(y), 0, 1e-6, equal_nan=True), f"is no whole number. {advice}"))
     if family.tested:
+        advice = either("Give it with --tested", "Read the data with bayessir.read(..., tested=N or COLUMN)")
         faults += [
-            (np.isnan(tested) & ~np.isnan(y), f"has no number tested. Give it with {option('tested')}"),
+            (np.isnan(tested) & ~np.isnan(y), f"has no number tested. {advice}"),
             (y > tested, f"exceeds the number tested. Check {option('tested')}"),
         ]
     elif isinstance(size, float) and not stream.scaled:

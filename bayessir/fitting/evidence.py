@@ -16,6 +16,7 @@ from bayessir.methods.screening.screen import DOUBTFUL
 from bayessir.methods.screening.stretches import JUMP, account, passing_runs
 from bayessir.model import recipes, reporting, streams
 from bayessir.model.intervals import Interval
+from bayessir.model.parts import JUMP as JUMP_INPUT
 from bayessir.model.parts import Stream
 from bayessir.review.doubts import Doubt, HeldOut, Reported, held_out_counts
 from bayessir.review.reviewing import Review, review
@@ -28,9 +29,11 @@ _DRAWS = 200
 
 def _held_out(problem: Problem, theta: np.ndarray, estimate: Estimate) -> list[HeldOut]:
     """What the fit at theta expects with no report left out, and then with ever more of the last ones."""
-    # A passing change would explain away the very reports that are in question.
-    schedule = dataclasses.replace(problem.schedule, passing_shares=None)
-    model, space = problem.model, problem.model.state_space
+    model, space, schedule = problem.model, problem.model.state_space, problem.schedule
+    if changes := problem.changes:
+        # Any change but a likely jump would explain away the very reports that are in question.
+        starts = sum(changes.likely(JUMP_INPUT), np.minimum(changes.summary(), changes.prior))
+        schedule = dataclasses.replace(schedule.with_changes(model, starts), passing_shares=None)
     reported = np.flatnonzero(~np.isnan(schedule.observed[0]).all(axis=1))
     counts = [0, *held_out_counts(reported)]
     y = np.concatenate([schedule.until(reported[-1 - count]).aligned(model) for count in counts])

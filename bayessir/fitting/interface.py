@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.seeds import whole_number
+from bayessir.common.wording import FitWarning as FitWarning
 from bayessir.data.grouping import by_group
 from bayessir.data.schedule import LONGEST_FORECAST, schedule_of
 from bayessir.fitting import defaults, results
@@ -23,10 +24,6 @@ from kalman.errors import InputError
 
 if TYPE_CHECKING:
     import pymc
-
-
-class FitWarning(UserWarning):
-    """The warning for a fit, a profile or a forecast that failed its own checks, or that doubts its data."""
 
 
 def problem_of(model: Model, data: Any, start: Any = None, forecast: int = 0, seed: int = 0) -> Problem:

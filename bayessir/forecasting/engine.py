@@ -180,7 +180,7 @@ def forecast_stream(
     needed = min(int(min([p.last, *p.unsettled]) - p.periods.max()) for p in everyone) - WEEK
     days = np.arange(min(first - LEAD_IN, needed), max(own.due[-1] for own in asked) + 1)
     kept = origin - min(needed, max(origin - _SHOWN, first)) + 1
-    lag = delay_beyond_cases(kind)
+    lag = delay_beyond_cases(kind) - 1  # a day's covariates drive the step that ends on it
     known = np.mean([place.inputs(days - lag) for place in dense or everyone], axis=0)
     widths = np.max([np.ptp(place.inputs(days), axis=0) for place in everyone], axis=0)
     effects = [forcing.effect_prior(width) for width in widths]

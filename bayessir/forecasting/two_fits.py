@@ -34,7 +34,7 @@ class Setup:
     days, origin: the days from the common grid's first to the last forecast, and the day of the last report.
     kept: how many days up to the origin are smoothed and shown.
     given, effects: the user's priors and fixed values, and the priors of the covariates' effects.
-    lag: the days by which covariates act later on this stream than they do on cases.
+    lag: the days by which the covariates that drive a step of this stream precede that step's start.
     kind, dated: the stream's name, and whether its days are dates.
     disease: what the user told of the disease.
     """

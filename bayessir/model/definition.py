@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayessir.common.seeds import whole_number
+from bayessir.common.wording import FitWarning
 from bayessir.model import priors
 from bayessir.model import streams as stream_parts
 from bayessir.model.lowering import Lowering
@@ -23,6 +25,7 @@ EULER_MULTINOMIAL = "euler-multinomial"
 _STEPS = {"rk4": (2, 24), "euler": (1, 1), "daily": (1, 1), EULER_MULTINOMIAL: (1, 1440)}
 INTEGRATORS = tuple(_STEPS)
 # One abrupt change in 200 days, which typically halves or doubles the parameter.
+_MOST_LOST = 0.05
 _JUMPS = {"jump_chance": 0.005, "jump_size": 0.7}
 
 
@@ -81,7 +84,8 @@ class Model:
     process_covariance: a function that gives the covariance matrix of a day's noise in the compartments. It
         replaces the flows' own noise in the filters and PyMC, but not in the simulator.
     inputs: names of known quantities, which the data give for each day and any function may use. The name
-        "time_of_year" needs no data, and runs from 0 on 1 January to 1.
+        "time_of_year" needs no data, and runs from 0 on 1 January to 1. Nor need the names "day", the days
+        since the start, and "weekday", from 0 for Monday, be listed.
     groups: the names of the groups, which a built-in model sets. Its other names then end like I[young].
     totals: names for sums of compartments, such as {"I": ["I1", "I2"]}. A total is reported in place of its
         parts, and any function or stream may use it.
@@ -124,6 +128,8 @@ class Model:
     _incomplete: frozenset[str] = frozenset()
     # Streams in which some data mark cases that were infected elsewhere.
     _imported: frozenset[str] = frozenset()
+    # Whether a step reads the inputs of the day on which it ends, as a file gives them.
+    _inputs_ahead: bool = False
     # Set where a built-in model leaves its walk open: the default priors that go with the jumps of a fit.
     _with_jumps: Mapping[str, Prior] | None = None
     # Parameters that a user may expect and that this model lacks, each with the reason.
@@ -217,13 +223,26 @@ class Model:
             raise InputError('Only a binomial flow has gamma noise. Leave out `sd`, or say noise="binomial".')
         steps_a_day(str(self.integrator), self.steps)
 
-    def _checked(self, name: str, given: Any) -> Prior | float:
-        value = priors.parse(given, name)
+    def range_of(self, name: str) -> tuple[float, float]:
+        """The least and the greatest value that a parameter may have."""
         brought = {k: v for stream in self.streams for k, v in stream_parts.ranges(stream).items()}
         brought |= {"jump_chance": (0, 0.1)} if self.jumping else {}
-        lower, upper = self.ranges.get(name) or brought.get(name) or (0.0, math.inf)
+        return self.ranges.get(name) or brought.get(name) or (0.0, math.inf)
+
+    def _checked(self, name: str, given: Any) -> Prior | float:
+        value, (lower, upper) = priors.parse(given, name), self.range_of(name)
         if isinstance(value, Prior):
-            return value.within(lower, upper, name)
+            cut = value.within(lower, upper, name)
+            # A prior that has been cut already, as in a copy of the model, was warned of then.
+            if name not in self.ranges and value.lower < 0 == cut.lower and cut.lost > _MOST_LOST:
+                warnings.warn(
+                    f"A parameter is positive unless `ranges` says otherwise, so {cut.lost:.0%} of the prior "
+                    f"{value} of {name} is cut off. If it may be negative, give the model "
+                    f"ranges={{{name!r}: (-math.inf, math.inf)}}. If not, give it a prior that is positive.",
+                    FitWarning,
+                    stacklevel=5,
+                )
+            return cut
         if not lower <= value <= upper:
             raise InputError(f"{name} is {value:g}. Give a value from {lower:g} to {upper:g}.")
         return value
@@ -357,6 +376,10 @@ class Model:
         """A copy that can be told how many of these streams' cases were infected elsewhere."""
         return self if names <= self._imported else self._variant(_imported=names)
 
+    def with_inputs_ahead(self) -> "Model":
+        """A copy in which each day's inputs drive the step that ends on that day."""
+        return self if self._inputs_ahead else self._variant(_inputs_ahead=True)
+
     def for_fitting(self, outliers: bool | None = None, jumps: bool = True, unsteady: bool = True) -> "Model":
         """A copy in which the choices that the user left open are made as suits real data.
 
@@ -399,7 +422,14 @@ class Model:
         """Each variant of a model is traced and compiled once, however many fits ask for it."""
         changed = dataclasses.replace(self, **changes)
         faults = [(stream.outliers, stream.unsteady, stream.holidays) for stream in changed.streams]
-        key = (changed._summed, changed._incomplete, changed._imported, bool(changed.jumping), *faults)
+        key = (
+            changed._summed,
+            changed._incomplete,
+            changed._imported,
+            changed._inputs_ahead,
+            bool(changed.jumping),
+            *faults,
+        )
         vars(changed)["state_space"] = _variants(self.state_space).setdefault(key, changed.state_space)
         return changed
 

@@ -8,6 +8,7 @@ import casadi as ca
 
 from bayessir.model import movement, reporting, streams
 from bayessir.model.euler_multinomial import After, EulerMultinomial
+from bayessir.model.forcing import TIME_OF_YEAR
 from bayessir.model.parts import JUMP, Flow, Stream, evaluate, in_group, without_group
 from kalman.engine.algebra import factorise
 from kalman.engine.graph import column, symbol
@@ -33,7 +34,15 @@ def input_names(model: "Model") -> list[str]:
     names += [JUMP] * bool(model.jumping)
     names += dict.fromkeys(name for stream in model.streams for name in reporting.input_names(stream))
     awaited = [stream for stream in model.streams if stream.name in model._incomplete]
-    return [*names, *(stream.own(role) for stream in awaited for role in ("share", "doubt")), *model.inputs]
+    names += [stream.own(role) for stream in awaited for role in ("share", "doubt")]
+    return [*names, *model.inputs, *inputs_ahead(model).values()]
+
+
+def inputs_ahead(model: "Model") -> dict[str, str]:
+    """For each of the user's inputs that a step reads from its last day, the input that holds that value."""
+    return {
+        name: f"{name} (next day)" for name in model.inputs if model._inputs_ahead and name != TIME_OF_YEAR
+    }
 
 
 def _arriving(stream: Stream, names: Named) -> Any:
@@ -64,8 +73,6 @@ class Lowering:
             name for stream in model.streams for name in streams.states(stream, stream.name in model._summed)
         ]
         walks = [walk.state for walk in model.walks]
-        # The groups of one kind of stream share its level of reporting.
-        self.unsteady = {stream.own("reporting"): stream for stream in model.streams if stream.unsteady}
         self.states = [*self.held, *model.auxiliaries, *model.tallies, *walks, *hidden, *self.unsteady]
         self.logged = {walk.state for walk in model.walks if walk.log}
         if model.on_log_scale:
@@ -81,6 +88,11 @@ class Lowering:
         ]
         self.whole = [k for k, flow in enumerate(self.flows) if flow.whole]
         self.jumps = self.multinomial.jumps if self.multinomial else len(self.whole)
+
+    @functools.cached_property
+    def unsteady(self) -> dict[str, Stream]:
+        """The states that hold a level of reporting. The groups of one kind of stream share theirs."""
+        return {stream.own("reporting"): stream for stream in self.model.streams if stream.unsteady}
 
     @functools.cached_property
     def flows(self) -> list[Flow]:
@@ -128,6 +140,11 @@ class Lowering:
         return Named(
             names | {name: sum(names[k] for k in parts) for name, parts in self.model.totals.items()}
         )
+
+    def _of_step(self, u: Named) -> Named:
+        """The inputs as the step to the next day reads them."""
+        ahead = inputs_ahead(self.model)
+        return Named({name: u[ahead.get(name, name)] for name in input_names(self.model)})
 
     def _read(self, x: Named) -> dict[str, Any]:
         return self._decode({name: x[name] for name in self.states})
@@ -192,7 +209,7 @@ class Lowering:
 
     def transition(self, x: Named, theta: Named, v: Sequence[Any], u: Named) -> list[Any]:
         """The next day's state vector, driven by the standard normal noises `v`."""
-        model, values = self.model, self._read(x)
+        model, values, u = self.model, self._read(x), self._of_step(u)
         names = self._names(values, theta, u)
         if model.integrator == "rk4":
             held, amounts = self._integrate(x, theta, v, u)
@@ -314,6 +331,7 @@ class Lowering:
 
     def laws(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> list[tuple[Any, Any]]:
         """The distribution of each whole-people draw of a step, as `kalman.model.Exact.laws` describes."""
+        u = self._of_step(u)
         if self.multinomial:
             return self.multinomial.laws(self._after(self._read(x), theta, u), counts)
         names = self._names(self._read(x), theta, u)
@@ -321,6 +339,7 @@ class Lowering:
 
     def apply(self, x: Named, theta: Named, v: Any, u: Named, counts: Any) -> list[Any]:
         """The simulator's step: whole people where the flows say so, and no compartment below zero."""
+        u = self._of_step(u)
         model, names = self.model, self._names(self._read(x), theta, u)
         if self.multinomial:
             amounts = self.multinomial.amounts(counts)

@@ -13,6 +13,8 @@ from scipy import special
 
 from kalman.errors import InputError, unknown
 
+_WORTH_SHOWING = 0.001
+
 
 class _Family(NamedTuple):
     arguments: tuple[str, ...]
@@ -124,7 +126,14 @@ class Prior:
             raise InputError(f"{self} is empty. Give a lower bound below the upper one.")
 
     def __repr__(self) -> str:
-        return self.text(".4g")
+        cut = f", cut to {self.lower:g} to {self.upper:g}" if self.lost > _WORTH_SHOWING else ""
+        return self.text(".4g") + cut
+
+    @property
+    def lost(self) -> float:
+        """The share of the prior, as it was given, that lies outside its parameter's range."""
+        whole = self._apply("cdf", list(self._own_range))
+        return float(1 - self._mass()[1] / (whole[1] - whole[0])) if whole[1] > whole[0] else 0.0
 
     def text(self, style: str = "") -> str:
         """The prior as text. Unless `style` is a number format, it has every digit, for `parse` to read."""

@@ -69,6 +69,7 @@ def recipe(model: Model) -> dict[str, Any] | None:
             .awaiting(model._incomplete)
             .importing(model._imported)
         )
+        rebuilt = rebuilt.with_inputs_ahead() if model._inputs_ahead else rebuilt
     except InputError:  # it was given parameters that no built-in model has
         return None
     return described if fingerprint(rebuilt) == fingerprint(model) else None

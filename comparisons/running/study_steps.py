@@ -1,11 +1,12 @@
 """The work that a worker process does. Each function takes the study first."""
 
+import contextlib
 import dataclasses
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from bayessir.data import Schedule
@@ -53,15 +54,25 @@ def rehearse(study: Study, index: int, method: str, truth: xr.Dataset, seed: int
     _estimator(setting, method)(problem)
 
 
+def _time_of_children() -> float:
+    """The processor time of the processes that a user's function has started, ended or not."""
+    process = psutil.Process()
+    total = sum(process.cpu_times()[2:4])
+    for child in process.children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            total += sum(child.cpu_times()[:4])
+    return total
+
+
 def estimate(study: Study, index: int, method: str, truth: xr.Dataset, seed: int) -> xr.Dataset:
     setting = study.settings[index]
     problem = problem_for(setting, method, truth, seed)
     chosen = setting.methods[method]
-    # Processor time is not swayed by a busy machine, but would miss what a user's function has others do.
-    clock = time.perf_counter if callable(chosen) else running_time
-    began = clock()
+    # Every method is timed by the processor, which a busy machine does not sway.
+    others, began = _time_of_children(), running_time()
     result = estimate_with(chosen, problem) if callable(chosen) else _estimator(setting, method)(problem)
-    seconds = np.full(len(problem), (clock() - began) / len(problem))
+    spent = running_time() - began + max(_time_of_children() - others, 0)
+    seconds = np.full(len(problem), spent / len(problem))
     dataset = result.to_dataset(problem).assign(seconds=("replicate", seconds))
     return study.scope.assess(problem, truth, dataset) if study.scope.assess else dataset
 

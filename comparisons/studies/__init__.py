@@ -25,6 +25,7 @@ STUDIES = {
     "reported-counts": "R(t) from delayed, partial counts with a weekday effect",
     "reproduction-number": "R(t) against cori and epifilter, on outbreaks from a renewal process",
     "messy-counts": "R(t) from reports with backlogs, typing errors and silent weekends",
+    "pooling": "many small regions, fitted apart, pooled and as one, by bayessir.StateSpace",
     "wrong-model": "what a wrong model does to R0 and forecasts, and whether it is noticed",
     "calibration": "simulation-based calibration, and the Bayesian Cramér-Rao bound",
     "regimes": "where each method can be trusted",

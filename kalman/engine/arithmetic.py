@@ -3,9 +3,11 @@
 from kalman.engine import elementary
 from kalman.engine.code import Code, Value
 
-_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-# LLVM takes the last five to the system's library one lane at a time, so they too give the same bits.
-_INTRINSICS = {name: name for name in ("sqrt", "fabs", "sin", "cos", "tanh", "pow")} | {"constpow": "pow"}
+_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "fmod": "frem"}
+_EXACT = ("sqrt", "fabs", "floor", "ceil", "copysign")
+# LLVM takes these to the system's library one lane at a time, so they too give the same bits.
+_OF_THE_SYSTEM = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "pow")
+_INTRINSICS = {name: name for name in (*_EXACT, *_OF_THE_SYSTEM)} | {"constpow": "pow"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 
 
@@ -59,6 +61,17 @@ class Arithmetic:
                 return out.mul(a, a)
             case "inv":
                 return out.div(1.0, a)
+            case "hypot":
+                return out.intrinsic("sqrt", out.add(out.mul(a, a), out.mul(args[1], args[1])))
+            case "asinh":
+                size, square = out.intrinsic("fabs", a), out.mul(a, a)
+                excess = out.div(square, out.add(out.intrinsic("sqrt", out.add(square, 1.0)), 1.0))
+                return out.intrinsic("copysign", self._elementary("log1p", out.add(size, excess)), a)
+            case "acosh":
+                root = out.intrinsic("sqrt", out.mul(out.sub(a, 1.0), out.add(a, 1.0)))
+                return self._elementary("log1p", out.add(out.sub(a, 1.0), root))
+            case "atanh":
+                return out.mul(self._elementary("log1p", out.div(out.add(a, a), out.sub(1.0, a))), 0.5)
             case "and" | "or":
                 return self._number(out.emit(f"{name} {out.flag} {self._flag(a)}, {self._flag(args[1])}"))
             case "not":

@@ -15,7 +15,8 @@ KERNEL = "kernel_"
 
 _OPERATIONS = (
     "add sub mul div neg twice sq inv sqrt exp log log1p expm1 pow constpow sin cos tanh "
-    "fabs sign fmin fmax lt le eq ne not and or if_else_zero"
+    "fabs sign fmin fmax lt le eq ne not and or if_else_zero tan asin acos atan atan2 sinh cosh "
+    "asinh acosh atanh hypot floor ceil fmod copysign"
 )
 _NAMES = {getattr(ca, f"OP_{name.upper()}"): name for name in _OPERATIONS.split()}
 
@@ -56,7 +57,8 @@ def walk(
 def uncompilable(name: str) -> InputError:
     return InputError(
         f"The model uses `{name}`, which cannot be compiled. Use arithmetic, powers, comparisons, "
-        "sqrt, exp, log, log1p, expm1, sin, cos, tanh, fabs, fmin and fmax."
+        "sqrt, exp, log, log1p, expm1, the circular and hyperbolic functions and their inverses, hypot, "
+        "fabs, sign, copysign, floor, ceil, fmod, fmin and fmax."
     )
 
 

@@ -67,6 +67,11 @@ class Scan:
         """The code for a lone series. A sampler or a particle filter calls it millions of times."""
         return self._load(lone=True, optimised=True)
 
+    @property
+    def in_lanes(self) -> Native:
+        """The optimised code for a batch, for a caller that will run it very often."""
+        return self._load(lone=False, optimised=True)
+
     def _batched(self, steps: int) -> Native:
         """The code for a batch, optimised once the work asked of it repays that. The bits stay the same."""
         self._steps_asked += steps

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman.batch import Batch
+from kalman.batch import Batch, take
 from kalman.engine.algebra import triangle_size
 from kalman.engine.scan import Scan
 from kalman.gaussian.guide import descent_pass, riccati_pass, rollout_pass, spread_pass
@@ -148,7 +148,7 @@ def guided_log_weights(
     )
     z, scan = rng.standard_normal((len(guides), count, *mode.v.shape[1:])), rollout_pass(model, 0)
     totals = [
-        scan(start[[k]], batch.theta[[k]], z[k], guides[[k]], batch.y, batch.u)[0][:, -1]
+        scan(start[[k]], batch.theta[[k]], z[k], guides[[k]], batch.y, take(batch.u, np.array([k])))[0][:, -1]
         for k in range(len(z))
     ]
     return np.nan_to_num(np.array(totals) + (z**2).sum(axis=(2, 3)) / 2, nan=-np.inf)

@@ -148,18 +148,24 @@ def draw_smoothed(
     rng: np.random.Generator,
     kind: Extended = EXTENDED,
 ) -> np.ndarray:
-    """Trajectories (draw, time, state) from the smoother's joint distribution for one series."""
+    """Trajectories (draw, time, state) from the smoother's joint distribution for one series.
+
+    The batch has one row of parameters for all draws, or one for each.
+    """
     n = len(model.states)
     final, history = forward_pass(model, ("carry",), kind)(start, batch.theta, batch.y, batch.u)
     z = rng.standard_normal((draws, history.shape[1] + 1, n))
-    laws = _backward_laws(model, kind)(NO_CARRY, batch.theta, history, batch.y, batch.u)[1].reshape(
-        -1, 2 + 3 * n, n
-    )
-    x = np.empty((draws, len(laws), n))
+    x = np.empty((draws, history.shape[1], n))
+
+    def times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
+
+    laws = _backward_laws(model, kind)(NO_CARRY, batch.theta, history, batch.y, batch.u)[1]
+    laws = laws.reshape(len(laws), -1, 2 + 3 * n, n)
     with np.errstate(all="ignore"):
         whitened = z[:, -1] * np.sqrt(final[:, _diagonal(n)])
-        for k in reversed(range(len(laws))):
-            shift, predicted, gain, root, L = np.split(laws[k], [1, 2, 2 + n, 2 + 2 * n])
-            whitened = shift + whitened @ gain + z[:, k] @ root
-            x[:, k] = predicted + whitened @ L
+        for k in reversed(range(x.shape[1])):
+            shift, predicted, gain, root, L = np.split(laws[:, k], [1, 2, 2 + n, 2 + 2 * n], axis=1)
+            whitened = shift[:, 0] + times(whitened, gain) + times(z[:, k], root)
+            x[:, k] = predicted[:, 0] + times(whitened, L)
     return x

@@ -1,5 +1,7 @@
 """Waning immunity, seasons, covariates and users' own inputs."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,6 +37,7 @@ def test_a_covariates_effect_is_recovered_and_known_ahead():
     options = {"observe": "prevalence", "covariates": ["closed"], "noise": "none", "gamma": 0.2}
     true = bayessir.sir(1e7, **options, beta=0.32, i0=200, effect_closed=-0.7, dispersion=0.003)
     counts = bayessir.simulate(true, 70, inputs={"closed": closed})["observed"].values.ravel()
+    closed = np.append(0, closed[:-1])  # in a file, a value stands on the day on which its step ends
     table = pd.DataFrame({"prevalence": counts, "closed": closed}, pd.date_range("2024-01-01", periods=71))
     table.iloc[51:, 0] = np.nan
     fit = bayessir.fit(bayessir.sir(1e7, **options), table, forecast=20)
@@ -42,6 +45,16 @@ def test_a_covariates_effect_is_recovered_and_known_ahead():
     # The reopening lies ahead, and only the covariate tells of it.
     assert_allclose(fit.predictions["prevalence"].median(("chain", "draw"))[-1], counts[-1], rtol=0.25)
     assert results.stored_model(fit).inputs == ["closed"]
+
+
+def test_a_simulation_with_a_covariate_is_fitted_as_it_was_made():
+    options = {"covariates": ["closed"], "noise": "none", "gamma": 0.2, "beta": 0.3, "i0": 1e4}
+    true = bayessir.sir(1e9, **options, effect_closed=-0.7, dispersion=1e-4)
+    truth = bayessir.simulate(true, 30, inputs={"closed": np.arange(31) % 2})
+    fit = bayessir.fit(bayessir.sir(1e9, **options, dispersion=1e-4), truth)
+    assert_allclose(
+        fit.posterior["I"].median(("chain", "draw")), truth["states"].sel(state="I")[0], rtol=0.01
+    )
 
 
 def own_model(**options):
@@ -65,3 +78,35 @@ def test_a_missing_or_clashing_input_is_named():
         bayessir.fit(own_model(inputs=["contacts"]), [50, 60, 70])
     with pytest.raises(InputError, match="another use for 'beta'"):
         own_model(inputs=["beta"])
+
+
+@pytest.mark.parametrize("every", [1, 7])
+def test_a_files_covariate_acts_on_the_period_of_its_own_row(every):
+    """Arrivals are 100 a day times the covariate, so a row's count is known exactly."""
+    model = bayessir.Model(
+        {"I": 1.0},
+        [bayessir.Flow(None, "I", lambda m: m.rate * m.open, pool=1.0)],
+        [bayessir.Stream("incidence", flow=(None, "I"), likelihood="poisson")],
+        {"rate": "LogNormal(4, 1)"},
+        inputs=["open"],
+        integrator="euler",
+    )
+    opened = np.array([1, 1, 3, 1, 5, 2, 1, 4.0])
+    dates = pd.date_range("2024-01-07", periods=8, freq=f"{every}D")
+    table = pd.DataFrame({"date": dates, "open": opened, "incidence": 100 * every * opened})
+    fit = bayessir.fit(
+        model, table.assign(incidence=table["incidence"].mask(table.index == 0)), start=dates[0]
+    )
+    expected = fit["posterior_predictive"]["incidence"].median(("chain", "draw"))
+    np.testing.assert_allclose(expected, table["incidence"][1:], rtol=0.03)
+
+
+def test_a_prior_that_is_cut_says_so():
+    parts = {"I": 10.0}, [bayessir.Flow("I", None, "effect")], [bayessir.Stream("ill", "I")]
+    with pytest.warns(bayessir.FitWarning, match="50% of the prior .* ranges="):
+        cut = bayessir.Model(*parts, {"effect": "Normal(0, 0.5)"})
+    assert "effect ~ Normal(mu=0, sigma=0.5), cut to 0 to inf" in repr(cut)
+    with warnings.catch_warnings(action="error"):
+        whole = bayessir.Model(*parts, {"effect": "Normal(0, 0.5)"}, ranges={"effect": (-np.inf, np.inf)})
+        bayessir.Model(*parts, {"effect": "Normal(2, 0.5)"})
+    assert "cut" not in repr(whole)

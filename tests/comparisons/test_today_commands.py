@@ -42,6 +42,6 @@ def test_a_backtest_shows_how_r_was_revised(command, cases, undrawn, tmp_path):
 @pytest.mark.filterwarnings("ignore::bayessir.FitWarning")
 def test_a_misfit_names_a_flag():
     values = np.random.default_rng(0).negative_binomial(20, 20 / 1020, 70).astype(float)
-    options = {"likelihood": "poisson", "outliers": False, "walk": "normal"}
+    options = {"likelihood": "poisson", "outliers": False, "walk": "normal", "drift": 0.02, "delay": 5}
     fit = bayessir.fit(bayessir.sir(observe="incidence", transmission="varying", **options), values)
     assert 'likelihood="negbin"' in misfit(fit)[0]

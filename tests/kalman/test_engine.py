@@ -10,7 +10,7 @@ import pytest
 import kalman
 from kalman.engine import cache, native, progress
 from kalman.engine.graph import column, function, symbol
-from kalman.engine.scan import NO_CARRY, pointwise
+from kalman.engine.scan import NO_CARRY, Scan, pointwise
 
 
 def test_every_operation_matches_casadi():
@@ -77,12 +77,6 @@ def test_the_cache_only_ever_costs_time(fault, tmp_path, monkeypatch):
     assert bool(compiled) == (fault != "none")
 
 
-def test_a_function_that_cannot_be_compiled_is_named():
-    model = kalman.StateSpaceModel(["x"], lambda x, *_: [ca.atan(x.x)], lambda x, *_: [kalman.Normal(x.x, 1)])
-    with pytest.raises(kalman.InputError, match="`atan`, which cannot be compiled"):
-        kalman.filter(model, [1.0], mean=[0])
-
-
 def test_the_cache_drops_what_has_gone_unused_and_nothing_of_the_users(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESSIR_CACHE", str(tmp_path))
     monkeypatch.setattr(cache, "LARGEST_BYTES", 3500)
@@ -116,3 +110,31 @@ def test_only_a_long_wait_at_a_terminal_shows_progress(terminal, quiet, shown, m
     monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet)
     assert list(progress.shown("ab")) == ["a", "b"]
     assert ("Compiling" in screen.getvalue()) == shown
+
+
+_UNARY = "tan asin acos atan sinh cosh asinh atanh floor ceil"
+
+
+@pytest.mark.parametrize("name", [*_UNARY.split(), "acosh", "atan2", "hypot", "fmod", "copysign"])
+def test_each_scalar_function_and_its_slope_are_casadis(name):
+    x = ca.SX.sym("x", 2)
+    value = getattr(ca, name)(
+        *([x[0]] if name in _UNARY.split() else [x[0] + 2] if name == "acosh" else [x[0], x[1]])
+    )
+    results = ca.vertcat(value, ca.gradient(value, x))
+    points = np.random.default_rng(0).uniform(-0.95, 0.95, (9, 2))
+    ours = Scan(ca.SX(0, 1), ca.SX(0, 1), [x], ca.SX(0, 1), [ca.densify(results)])(
+        np.empty((1, 0)), np.empty((1, 0)), points[:, None]
+    )[1]
+    np.testing.assert_allclose(
+        ours[:, 0], np.array(ca.Function("f", [x], [results]).map(9)(points.T)).T, rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", ["erf", "erfinv"])
+def test_any_other_function_is_refused_by_name(name):
+    model = kalman.StateSpaceModel(
+        ["x"], lambda x, *_: [getattr(ca, name)(x.x)], lambda x, *_: [kalman.Normal(x.x, 1)]
+    )
+    with pytest.raises(kalman.InputError, match=f"`{name}`"):
+        kalman.filter(model, [0.1, 0.2], mean=[0], cov=[[1]])

@@ -41,7 +41,12 @@ def target_of(problem: Problem, process_noise: bool = True) -> Target:
         )
     space = model.state_space if process_noise else without_noise(model.state_space)
     return Target(
-        model, space, ParameterSpace(model), problem.batch(), problem.mode if process_noise else None
+        model,
+        space,
+        ParameterSpace(model),
+        problem.batch(),
+        problem.schedule.time,
+        problem.mode if process_noise else None,
     )
 
 
@@ -51,7 +56,7 @@ def build_model(problem: Problem, build: str, process_noise: bool = True) -> pm.
         raise unknown("build", build, BUILDS)
     target = target_of(problem, process_noise)
     (prepare, construct) = BUILDS[build]
-    return construct(target, prepare(target))
+    return construct(target, prepare(target), **({} if build == "plain" else {"open_to_do": True}))
 
 
 def chosen_build(problem: Problem) -> str:

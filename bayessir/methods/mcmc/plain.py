@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from bayessir.methods.mcmc.internals import PartOfModel
 from bayessir.methods.mcmc.replay import replay
 from bayessir.methods.mcmc.target import Target
 from bayessir.model.priors import Prior
@@ -52,7 +53,8 @@ def _observe(name: str, family: Family, arguments: list[Any], observed: Any) -> 
     getattr(pm, distribution)(name, **dict(zip(keys, arguments, strict=False)), observed=observed)
 
 
-def _prior_variable(name: str, prior: Prior) -> Any:
+def prior_variable(name: str, prior: Prior) -> Any:
+    """A variable of the current PyMC model with this prior."""
     family = getattr(pm, prior.family)
     if (prior.lower, prior.upper) == prior.support:
         return family(name, **prior.arguments)
@@ -62,12 +64,21 @@ def _prior_variable(name: str, prior: Prior) -> Any:
     return pm.Truncated(name, family.dist(**prior.arguments), **bounds)
 
 
+def _dimension(model: pm.Model, name: str, labels: Any) -> str:
+    """Add a dimension to the model, under a longer name if an outer model has another use for this one."""
+    if name in model.coords and not np.array_equal(model.coords[name], labels):
+        name = model.name_for(f"states_{name}")
+    model.add_coord(name, labels)
+    return name
+
+
 def plain(target: Target, values: Mapping[str, np.ndarray]) -> pm.Model:
     """The plain PyMC model: priors, standard normal noise, a `scan` of the transition, and the likelihood."""
     t, times = target.space.trace, target.batch.y.shape[1]
-    with pm.Model(coords={"state": target.model.state_names}) as model:
+    with PartOfModel() as model:
+        dims = [_dimension(model, "time", target.time), _dimension(model, "state", target.model.state_names)]
         data = {name: pm.Data(name, value) for name, value in values.items()}
-        free = {name: _prior_variable(name, prior) for name, prior in target.model.priors.items()}
+        free = {name: prior_variable(name, prior) for name, prior in target.model.priors.items()}
         theta = [free.get(name, data["fixed"][k]) for k, name in enumerate(target.space.parameters)]
         noise = pm.Normal("process_noise", shape=(times, target.space.noises))
 
@@ -84,7 +95,7 @@ def plain(target: Target, values: Mapping[str, np.ndarray]) -> pm.Model:
             results = replay(column(expressions), [t.x, t.theta, t.u], [x.T, theta, data["inputs"].T])
             return [pt.broadcast_to(result, (times,)) for result in results]
 
-        pm.Deterministic("states", pt.stack(over_time(t.derived.values()), axis=1))
+        pm.Deterministic("states", pt.stack(over_time(t.derived.values()), axis=1), dims=dims)
         for stream, family in zip(target.model.streams, t.families, strict=True):
             arguments = [argument[data[stream.own("days")]] for argument in over_time(family.arguments())]
             _observe(stream.name, family, arguments, data[stream.own("values")])

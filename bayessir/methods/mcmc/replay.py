@@ -15,6 +15,14 @@ _OPERATIONS = {
         name: getattr(pt, name)
         for name in ("sqrt", "exp", "log", "log1p", "expm1", "sin", "cos", "tanh", "sign")
     },
+    **{name: getattr(pt, name) for name in ("tan", "sinh", "cosh", "floor", "ceil")},
+    **{
+        f"a{name}": getattr(pt, f"arc{name}")
+        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+    },
+    "hypot": lambda a, b: pt.sqrt(a**2 + b**2),
+    "fmod": lambda a, b: a - b * pt.trunc(a / b),
+    "copysign": lambda a, b: pt.switch(b < 0, -pt.abs(a), pt.abs(a)),
     "div": operator.truediv,
     "twice": lambda a: 2 * a,
     "sq": pt.sqr,

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayessir.methods.shared.parameter_space import ParameterSpace
 from bayessir.model.definition import Model
 from kalman.batch import Batch
@@ -20,4 +22,5 @@ class Target:
     space: StateSpaceModel
     parameters: ParameterSpace
     batch: Batch
+    time: np.ndarray
     mode: Minimum | None = None

@@ -15,6 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayessir.methods.mcmc.density import Density
+from bayessir.methods.mcmc.internals import PartOfModel
 from bayessir.methods.mcmc.replay import replay
 from bayessir.methods.mcmc.target import Target
 from bayessir.methods.shared.laplace import posterior_mode
@@ -83,7 +84,7 @@ def points_of(target: Target, values: Data, whitened: np.ndarray) -> np.ndarray:
 
 
 def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tuple[Expr, Expr, Expr]:
-    """theta, the log prior of `whitened` up to a constant, and the guide's change δ in the parameters."""
+    """theta, the log prior of `whitened` up to a constant, and the estimated parameters at the mode."""
     p, bent = len(parameters.names), shares(parameters)
     theta, centre, root, reference, offset, scale, arguments, stretch, shear = split(
         constants, len(parameters.typical), p, p * p, p, p, p, 2 * p, len(bent), p * len(bent)
@@ -104,8 +105,7 @@ def _unwhiten(parameters: ParameterSpace, whitened: Expr, constants: Expr) -> tu
         value, log_slope = value_and_log_slope(k, centre[k] + moves[k])
         theta[parameters.columns[k]] = value
         log_prior += prior.log_density_of(value, [arguments[2 * k], arguments[2 * k + 1]]) + log_slope
-    pairs = [(theta[parameters.columns[k]], reference[k], parameters.signed[k]) for k in range(p)]
-    return theta, log_prior, column(_change(*pair, ca.log) for pair in pairs)
+    return theta, log_prior, reference
 
 
 def _stages(space: StateSpaceModel, p: int, build: str) -> list[Scan]:
@@ -163,26 +163,41 @@ def trajectories(
     return iterated.roll_out(space, batch, guide, z, delta)
 
 
-def model_of(build: str, target: Target, values: Data) -> pm.Model:
-    """The PyMC model of a fast build, whose whole log density is one compiled `Density`."""
+def model_of(build: str, target: Target, values: Data, open_to_do: bool = False) -> pm.Model:
+    """The PyMC model of a fast build, whose whole log density is one compiled `Density`.
+
+    If `open_to_do`, the density takes each parameter from its named variable, at some cost in speed, so that
+    `pm.do` can replace it. The whitened variable behind it then only follows that parameter's prior.
+    """
     space, parameters, t = target.space, target.parameters, target.space.trace
     p = len(parameters.names)
     shape = (len(values["rows"]), space.noises * (build != "marginal"))
-    point, constants = symbol(p), symbol(len(values["constants"]))
-    theta, log_prior, delta = _unwhiten(parameters, point, constants)
-    stages = _stages(space, p, build)
+    point, named, constants = symbol(p), symbol(p * open_to_do), symbol(len(values["constants"]))
+    theta, log_prior, reference = _unwhiten(parameters, point, constants)
+    unwhitened = theta[parameters.columns]
+    if open_to_do:
+        theta[parameters.columns] = named
+    pairs = zip(
+        ca.vertsplit(theta[parameters.columns]), ca.vertsplit(reference), parameters.signed, strict=True
+    )
+    delta, stages = column(_change(*pair, _log_of_positive) for pair in pairs), _stages(space, p, build)
     first = ca.substitute(t.initial, t.theta, theta)
     carries = [ca.SX.zeros(stage.input_sizes[0]) for stage in stages]
     for stage, carry in zip(stages, carries, strict=True):
         if not stage.reverse:
             carry[: first.numel()], carry[-1] = first, log_prior
-    with pm.Model() as model:
+    with PartOfModel() as model:
         data: Any = {name: pm.Data(name, values[name]) for name in ("constants", "rows")}
         whitened = pm.Flat("whitened", shape=p)
         z = pm.Flat("whitened_noise", shape=shape) if shape[1] else pt.zeros(shape)
-        density = Density(point, constants, column([*carries, theta, delta]), stages)
-        pm.Potential("log_density", density(whitened, z, data["constants"], data["rows"])[0])
-        free = replay(theta[parameters.columns], [point, constants], [whitened, data["constants"]])
-        for name, value in zip(parameters.names, free, strict=True):
-            pm.Deterministic(name, value)
+        free = replay(unwhitened, [point, constants], [whitened, data["constants"]])
+        free = [pm.Deterministic(name, value) for name, value in zip(parameters.names, free, strict=True)]
+        density = Density(column([point, named]), constants, column([*carries, theta, delta]), stages)
+        given = pt.concatenate([whitened, pt.stack(free)]) if open_to_do else whitened
+        pm.Potential("log_density", density(given, z, data["constants"], data["rows"])[0])
     return model
+
+
+def _log_of_positive(ratio: Expr) -> Expr:
+    """`pm.do` may set a positive parameter to 0, and the guide must stay finite there."""
+    return ca.log(ca.fmax(ratio, 1e-300))
