@@ -1,6 +1,7 @@
 """Simulated outbreaks, with their truth."""
 
 import dataclasses
+import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -113,6 +114,7 @@ def simulate(
     seed: int = 0,
     tested: float | None = None,
     inputs: Any = None,
+    detection_limit: float | None = None,
 ) -> xr.Dataset:
     """Simulate outbreaks from a model, with their true states and their noisy observations.
 
@@ -123,6 +125,7 @@ def simulate(
     tested: the number of people tested each day, which a binomial stream needs.
     inputs: each of the model's inputs on every day, as a DataFrame or {name: values}. Day k's value drives
         the step from day k to day k + 1. In a file of counts, it would stand in the row of day k + 1.
+    detection_limit: a measurement under this is observed as the limit, which the result holds as `limit`.
 
     Returns a Dataset with `states` (replicate, time, state), `observed` (replicate, time, stream) and
     `parameters` (replicate, parameter). Sizes are in people, times in days and rates per day. With groups,
@@ -145,6 +148,17 @@ def simulate(
         )
     tested = None if tested is None else whole_number("tested", tested, 1)
     schedule = dataclasses.replace(daily(model, days, tested), known=_known(model, inputs, days))
+    if detection_limit is not None:
+        measured = np.array([not stream.family.counts for stream in model.streams])
+        if not (
+            measured.any()
+            and isinstance(detection_limit, numbers.Real)
+            and 0 < float(detection_limit) < np.inf
+        ):
+            raise InputError(
+                "`detection_limit` is a number above 0, for a model that observes a measurement."
+            )
+        schedule = dataclasses.replace(schedule, limit=schedule.period * measured * float(detection_limit))
     truth = simulate_on(model, schedule, range(replicates), seed)
     if not model.groups:
         return truth

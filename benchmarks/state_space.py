@@ -1,4 +1,4 @@
-"""A gradient of `bayessir.StateSpace` through PyMC's compiled function, beside its peers, in processor time."""
+"""A gradient of `bayessir.StateSpace` through PyMC, beside its peers, in processor time."""
 
 import time
 import warnings

@@ -89,6 +89,11 @@ class Family:
             return math.log(2) + 2 * ca.log(c) - 3 * ca.log(c + y)
         return ca.log((2 * (c + y) + 1) * (c / (c + y) / (c + y + 1)) ** 2)
 
+    def gross_log_cdf(self, eta: Expr, y: Expr) -> Expr:
+        """The log chance that a gross error in a measurement lies under y."""
+        c = 2 * ca.exp(eta)
+        return ca.log((ca.fabs(y) + _LEAST_VALUE) * (2 * c + y)) - 2 * ca.log(c + y)
+
     def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         values = 2 * arguments[0] * rng.pareto(2, arguments[0].shape)
         return np.floor(values) if self.counts else values
@@ -155,6 +160,9 @@ class Normal(Family):
         """Student's t with two degrees of freedom, as wide as the mean is large and ten sd at least."""
         square = 2 * (eta**2 + 100 * self.sd**2)
         return ca.log(square / 2) - 1.5 * ca.log(square + (y - eta) ** 2)
+
+    def gross_log_cdf(self, eta: Expr, y: Expr) -> Expr:
+        return ca.log(0.5 + (y - eta) / (2 * ca.sqrt(2 * (eta**2 + 100 * self.sd**2) + (y - eta) ** 2)))
 
     def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         mean, sd = arguments

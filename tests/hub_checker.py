@@ -37,9 +37,10 @@ def _is_required(output):
     return bool(output["output_type_id"].get("required"))
 
 
-def _required(rows, task, submitted):
+def _required(rows, task, submitted, derived):
     """Optional values, once given, bring every required value of the other ids with them."""
     ids = {name: _values(own, ["required"]) for name, own in task["task_ids"].items() if _values(own)}
+    ids = {name: values for name, values in ids.items() if name not in derived}
     outputs = task["output_type"]
     kinds = [
         k for k, own in outputs.items() if _is_required(own) or ("is_required" in own and k in submitted)
@@ -147,7 +148,8 @@ def _calendar(rows, task, name, hub):
 
 def faults(path: Path, hub: Path, made: str) -> list[str]:
     """What is wrong with a file that was made on the day `made`. Each line starts with its kind."""
-    rounds = _rounds(json.loads((hub / "hub-config/tasks.json").read_text()))
+    config = json.loads((hub / "hub-config/tasks.json").read_text())
+    rounds = _rounds(config)
     parts = re.fullmatch(r"(\d{4}-\d\d-\d\d|\w+)-(\w+-\w+)\.csv", path.name)
     if not parts or parts[2] != path.parent.name or parts[1] not in rounds:
         return ["name: not ROUND-TEAM-MODEL.csv in the folder TEAM-MODEL"]
@@ -160,6 +162,7 @@ def faults(path: Path, hub: Path, made: str) -> list[str]:
         return [*found, "columns: they are not the round's, or have no rows"]
     table["value"] = table["value"].astype(float)
     found += ["rows: one is repeated"] * bool(table.duplicated(columns + OUTPUT[:2]).any())
+    derived = entry.get("derived_task_ids", config.get("derived_task_ids")) or []
     claimed, truth, numbers = np.zeros(len(table), int), _truth(hub), []
     for task in entry["model_tasks"]:
         if entry["round_id_from_variable"]:
@@ -168,7 +171,7 @@ def faults(path: Path, hub: Path, made: str) -> list[str]:
         for column in columns:
             own = own & table[column].isin(_values(task["task_ids"].get(column, {})) or ["NA"])
         rows, claimed = table[own], claimed + own.to_numpy()
-        found += [*_required(rows, task, set(table["output_type"])), *_task(rows, task)]
+        found += [*_required(rows, task, set(table["output_type"]), derived), *_task(rows, task)]
         found += _calendar(rows, task, name, hub)
         found += [line for about in task["target_metadata"] for line in _quantity(rows, task, about, truth)]
         numbers += list(set(rows.loc[rows["output_type"] == "sample", "output_type_id"]))

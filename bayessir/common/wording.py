@@ -5,7 +5,7 @@ import contextvars
 from collections.abc import Iterator
 
 _ON_COMMAND_LINE = contextvars.ContextVar("on_command_line", default=False)
-_RENAMED = {"first": "from", "last": "to", "sum_rows": "sum"}
+_RENAMED = {"first": "from", "last": "to", "sum_rows": "sum", "mean_rows": "mean"}
 
 
 class FitWarning(UserWarning):

@@ -25,6 +25,7 @@ HUB_QUANTILES = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.9
 _SHORTEST_FORECAST_PERIOD = 6
 _MONTH = range(28, 32)
 _BESIDE_COUNTS = ("imported", "effort")
+_BESIDE_REPORTS = (*_BESIDE_COUNTS, "limit", "doubt")
 _RECENT = 14  # days
 
 
@@ -48,6 +49,8 @@ class Schedule:
     holidays: the holidays as whole days, if the data came with a calendar.
     inputs_ahead: whether a day's `known` inputs drive the step that ends on it, as a file's do. Those of a
         simulation drive the step that starts on it.
+    limit: (time, stream), the limit of detection, or 0 for none. A value under it is observed as the limit.
+    doubt: (time, stream), the variance that the scatter of its replicates adds to the log of each report.
     """
 
     time: np.ndarray
@@ -64,6 +67,8 @@ class Schedule:
     passing_shares: np.ndarray | None = None
     holidays: np.ndarray | None = None
     inputs_ahead: bool = False
+    limit: np.ndarray | None = None
+    doubt: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Schedule":
@@ -72,7 +77,7 @@ class Schedule:
             data[name].values for name in ("time", "observed", "period", "tested")
         )
         observed = observed.reshape(-1, *observed.shape[-2:])
-        given = {name: data[name].values for name in _BESIDE_COUNTS if name in data}
+        given = {name: data[name].values for name in _BESIDE_REPORTS if name in data}
         return cls(
             time,
             observed,
@@ -88,7 +93,7 @@ class Schedule:
     def arrays(self) -> list[np.ndarray]:
         """The arrays that hold the schedule's data, by which two schedules can be told apart."""
         shares = [own.share for own in self.revisions.values()]
-        beside = self._given(*_BESIDE_COUNTS, "holidays").values()
+        beside = self._given(*_BESIDE_REPORTS, "holidays").values()
         return [self.time, self.observed, self.period, self.tested, *self.known.values(), *shares, *beside]
 
     def _given(self, *names: str) -> dict[str, np.ndarray]:
@@ -112,7 +117,10 @@ class Schedule:
         model = model if self.holidays is None else model.with_holidays()
         model = model.with_inputs_ahead() if self.inputs_ahead else model
         uneven = [] if self.effort is None else names[(self.effort != 1).any(axis=0)].tolist()
-        model = model.awaiting(frozenset([*self.revisions, *uneven]))
+        replicated = [] if self.doubt is None else names[self.doubt.any(axis=0)].tolist()
+        model = model.awaiting(frozenset([*self.revisions, *uneven, *replicated]))
+        if self.limit is not None:
+            model = model.censoring(frozenset(names[self.limit.any(axis=0)].tolist()))
         if self.imported is not None:
             model = model.importing(frozenset(names[self.imported.any(axis=0)].tolist()))
         long = self.period.max(axis=0) > 1
@@ -137,9 +145,12 @@ class Schedule:
             if stream.unsteady:
                 lasting = np.where(lasting, 1, self._unvetted(k) * (1 - reporting.LAST_REPORT_RISK))
             columns[stream.own("lasting")] = shifted(lasting, -stream.lag, 0)
-            doubt = np.zeros(len(days))
+            limit, doubt = (
+                np.zeros(len(days)) if own is None else own[:, k].copy() for own in (self.limit, self.doubt)
+            )
+            columns[stream.own("limit")] = shifted(limit, -stream.lag, 0)
             if own := self.revisions.get(stream.name):
-                doubt[np.searchsorted(self.time, own.time)] = own.doubt
+                doubt[np.searchsorted(self.time, own.time)] += own.doubt
             if self.imported is not None:
                 columns[stream.own("imports")] = self._imports_by_infection(model, k)
             columns[stream.own("share")] = shifted(shares[:, k], -stream.lag, 1)
@@ -231,7 +242,7 @@ class Schedule:
         variables: dict[str, Any] = {"period": (dims, self.period), "tested": (dims, self.tested)}
         variables |= {
             name: (dims, values)
-            for name, values in self._given("lasting", "passing_shares", *_BESIDE_COUNTS).items()
+            for name, values in self._given("lasting", "passing_shares", *_BESIDE_REPORTS).items()
         }
         variables |= {name: (dims[:1], values) for name, values in self._given("jump_shares").items()}
         coords = {"time": self.time, "stream": streams}
@@ -367,6 +378,12 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
             return np.full(values.shape[1:], fill)
         return data[name].fillna(fill).transpose("time", "stream").values
 
+    if "plain_mean" in data:
+        # Replicates are combined on the scale on which the likelihood is symmetric.
+        plain = optional("plain_mean", np.nan)
+        values = np.where(
+            np.isfinite(plain) & [stream.family.signed for stream in model.streams], plain, values
+        )
     seen = ~np.isnan(values).all(axis=0)
     period = np.where(seen, optional("period", 1), 1).astype(int)
     reach = np.where([stream.new for stream in model.streams], period, 0)
@@ -438,4 +455,12 @@ def schedule_of(model: Model, data: xr.Dataset, start: Any = None, forecast: int
     beside = {
         name: on_grid(optional(name, np.nan).astype(float), np.nan) for name in _BESIDE_COUNTS if name in data
     }
+    if "limit" in data:
+        schedule = dataclasses.replace(schedule, limit=on_grid(optional("limit", 0).astype(float), 0))
+    if "doubt" in data:
+        doubt = on_grid(np.where(seen, optional("doubt", 0), np.nan), np.nan)
+        # A future report is expected to have as many replicates as the past ones had.
+        schedule = dataclasses.replace(
+            schedule, doubt=np.where(np.isnan(doubt), np.nanmedian(doubt, axis=0), doubt)
+        )
     return _with_imports_and_effort(schedule, beside)

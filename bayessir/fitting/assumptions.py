@@ -13,9 +13,12 @@ from bayessir.methods.protocol import Paths, Problem
 from bayessir.methods.screening.screen import screened
 from bayessir.methods.shared.laplace import laplace_evidence
 from bayessir.model import recipes
+from bayessir.model.parts import without_group
 
 # Depletion matters if it may have used up this share of the susceptible, and R(t) fell by this factor.
 _MUCH_DEPLETION, _DECLINE = 0.25, 1.25
+# Over more days than this, a series is no single outbreak, and has no attack rate.
+_ENDEMIC = 3 * 365
 # A reported fraction whose prior spans less than this factor is as good as known.
 _KNOWN_FRACTION = 3
 # A log Bayes factor: 150 to 1.
@@ -29,6 +32,13 @@ def _decline(problem: Problem, posterior: xr.Dataset) -> Iterator[str]:
     unknown = [
         model.priors.get(stream.own("scale" if stream.scaled else "fraction")) for stream in model.streams
     ]
+    if "S" in posterior and (problem.schedule.origin or 0) > _ENDEMIC:
+        if not any(flow.target and without_group(flow.target) == "S" for flow in model.flows):
+            yield (
+                "Over so many years people are born and lose their immunity, and in this model nobody does. "
+                f"Use the model {either('--model sirs', 'bayessir.sirs')}, or leave out the population."
+            )
+        return
     if "S" not in posterior or not all(
         stream.flow and prior and np.divide(*prior.quantile([0.975, 0.025])) > _KNOWN_FRACTION
         for stream, prior in zip(model.streams, unknown, strict=True)

@@ -110,6 +110,7 @@ def _cases(
     assumed = Assumptions(
         delay=streams.delay_of(stream, values), fraction=values.get(stream.own("fraction"), 1.0)
     )
+    assumed = assumed._replace(dispersion=model._superspreading or assumed.dispersion)
     if recipe:
         stages = recipes.infection_of(recipe, values)[0]
         assumed = assumed._replace(generation=Interval(max(stages.mean, 1.1), stages.sd))

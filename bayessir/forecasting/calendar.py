@@ -11,7 +11,12 @@ import numpy as np
 
 from bayessir.common.days import WEEK
 from bayessir.model import reporting
+from bayessir.model.forcing import YEAR
 
+NEW_YEAR = "new_year"
+HOLIDAY_SHAPES = [f"on_{effect}" for effect in reporting.HOLIDAY_EFFECTS]
+# The turn of the year is a bell with this sd, in days, around 1 January.
+_NEW_YEAR_SD = 6
 _PRIOR_SD = 0.2
 _ROUNDS = 5
 # Degrees of freedom of Student's t, by which a wild report loses its weight.
@@ -31,11 +36,14 @@ class Calendar:
 
     def shapes(self, ends: np.ndarray, spans: np.ndarray) -> dict[str, np.ndarray]:
         """Each shape's mean over the reports that cover `spans` days up to `ends`."""
-        return reporting.holiday_days(self.holidays, ends, spans)
+        days = np.arange((ends - spans).min(), ends.max() + 1)
+        bump = np.exp(-0.5 * (((days + YEAR / 2) % YEAR - YEAR / 2) / _NEW_YEAR_SD) ** 2).cumsum()
+        around = (bump[ends - days[0]] - bump[ends - spans - days[0]]) / spans
+        return reporting.holiday_days(self.holidays, ends, spans) | {NEW_YEAR: around}
 
     def factor(self, ends: np.ndarray, spans: np.ndarray) -> np.ndarray:
         """The size of each of these reports, over what it would be on usual days."""
-        shapes = self.shapes(ends, spans) if self.effects else {}
+        shapes = self.shapes(ends, spans) if self.effects and len(ends) else {}
         return np.exp(sum((size * shapes[name] for name, size in self.effects.items()), np.zeros(len(ends))))
 
     def doubt(self, ends: np.ndarray, spans: np.ndarray) -> np.ndarray:
@@ -69,4 +77,15 @@ class Calendar:
         return Calendar(self.holidays, effects, self.unrest or unrest)
 
 
-HOLIDAY_SHAPES = [f"on_{effect}" for effect in reporting.HOLIDAY_EFFECTS]
+def turn_of_year(ends: np.ndarray, spans: np.ndarray, logs: np.ndarray) -> float:
+    """The log of the reports' rise around the New Year in earlier winters, or 0 if they hold none.
+
+    The present winter is left out, since half of its bell cannot be told from a wave.
+    """
+    passed = (ends[-1] - 8 * _NEW_YEAR_SD) // YEAR * YEAR
+    if ends[0] > passed - 3 * _NEW_YEAR_SD:
+        return 0.0
+    earlier = ends < passed + YEAR / 2
+    return (
+        Calendar().learnt([NEW_YEAR], ends[earlier], spans[earlier], logs[earlier]).effects.get(NEW_YEAR, 0.0)
+    )

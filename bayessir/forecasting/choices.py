@@ -18,6 +18,7 @@ class Choices(Told):
 
     days: int = 28
     week_ending: str | None = None
+    signal: str | None = None
     waning: bool = True
     parameters: Mapping[str, Any] = field(default_factory=dict)
     levels: np.ndarray = field(default_factory=lambda: HUB_QUANTILES)

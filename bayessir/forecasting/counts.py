@@ -40,7 +40,7 @@ class Course:
     def over(self, place: Place, ends: np.ndarray, periods: np.ndarray) -> np.ndarray:
         """The expected reports (draw, report) that cover `periods` days up to `ends`."""
         if not self.new:
-            return self.expected[:, ends - self.first]
+            return self.expected[:, ends - self.first] * place.calendar.factor(ends, np.ones(len(ends), int))
         days = self.first + np.arange(self.expected.shape[1])
         covers = (days[:, None] <= ends) & (days[:, None] > ends - periods)
         return (
@@ -87,6 +87,11 @@ def future_reports(
         mean = shares * (_noisy(course, np.ones(totals.shape), rng) @ member.T)
     else:
         mean = _noisy(course, mean, rng)
+        mean = (
+            mean * np.exp(place.scatter**0.5 * rng.standard_normal(mean.shape))
+            if place.scatter and not course.family.counts
+            else mean
+        )
     mean = mean + course.imports(place, ends, periods)
     return rng.poisson(mean.clip(max=_MOST)).astype(float) if course.family.counts else mean
 

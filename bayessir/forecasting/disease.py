@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,9 +13,10 @@ from bayessir.fitting.assessment.growth import Generation
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.dynamics import RECOVERY
 from bayessir.methods.particles.branching import Assumptions
+from bayessir.model.definition import SUPERSPREADING
 from bayessir.model.intervals import Interval
 from bayessir.model.kinds import LEVELS
-from bayessir.model.priors import Prior, parse
+from bayessir.model.priors import typical
 from bayessir.model.stages import Stages, generation_chances
 from bayessir.model.timing import USUAL_GENERATION, timing_of, usual_delay, usual_share
 from kalman.errors import InputError
@@ -24,7 +24,7 @@ from kalman.errors import InputError
 _MEMORY = 120  # days
 _STEP = 0.15  # in the log of the level, in one day
 # Parameters that the filter does not use, with their ranges. The last two serve forecasts by whole people.
-OF_THE_DISEASE = {"generation_time": (1.1, 365), "fraction": (1e-6, 1), "superspreading": (1e-3, 1e6)}
+OF_THE_DISEASE = {"generation_time": (1.1, 365), "fraction": (1e-6, 1), "superspreading": SUPERSPREADING}
 
 
 @dataclass(frozen=True)
@@ -79,16 +79,6 @@ class Disease:
         return np.array([found[0], np.hypot(found[1] - found[2], found[3] - found[4]) / 2])
 
 
-def _typical(name: str, given: Any, lower: float, upper: float) -> tuple[float, float]:
-    """A number or a prior as its median, and its sd over that."""
-    if isinstance(value := parse(given, name), Prior):
-        value = value.within(lower, upper, name)
-        return float(value.quantile(0.5)), value.moments[1] / float(value.quantile(0.5))
-    if not lower <= value <= upper:
-        raise InputError(f"{name} is {value:g}. Give a value from {lower:g} to {upper:g}.")
-    return value, 0.0
-
-
 def disease_of(kind: str, choices: Choices, kinds: Sequence[str] = ()) -> Disease:
     """What the user told of the disease, for one of the `kinds` of stream that are forecast."""
     named = [*kinds] or [kind, *(choices.delay if isinstance(choices.delay, Mapping) else ())]
@@ -101,10 +91,10 @@ def disease_of(kind: str, choices: Choices, kinds: Sequence[str] = ()) -> Diseas
             f"The generation time has no sd yet. Give its mean and sd with {option('generation_time')} too."
         )
     told = {"generation_time": timing.means.get("generation_time", USUAL_GENERATION.mean)} | given
-    values = {name: _typical(name, value, *OF_THE_DISEASE[name]) for name, value in told.items()}
+    values = {name: typical(name, value, *OF_THE_DISEASE[name]) for name, value in told.items()}
     (mean, doubt), generation = values["generation_time"], timing.generation or USUAL_GENERATION
-    waited = _typical("delay", timing.means.get(kind, usual_delay(kind)), 0, 365)[0]
-    usual, immune = Assumptions(), _typical("immune", choices.immune or 0, 0, 0.999)[0]
+    waited = typical("delay", timing.means.get(kind, usual_delay(kind)), 0, 365)[0]
+    usual, immune = Assumptions(), typical("immune", choices.immune or 0, 0, 0.999)[0]
     assumed = Assumptions(
         Interval(mean, generation.sd * mean / generation.mean),
         timing.delays.get(kind) or Interval(waited, math.sqrt(waited * (1 + waited / 3))),

@@ -1,9 +1,11 @@
 """The forecasts' model: an SIRS epidemic in shares of the people at risk, and the priors of its variants.
 
-    R(t) = soft(1 + baseline + walk + season − caution·level + immunity·spare + loading·common) · S / S̄
+    R(t) = (1 + baseline + walk + season − caution·level + immunity·spare + loading·common) · S / S̄
 
 `level` is the log of prevalence over its average, and `spare` the excess of susceptibles over their average.
-Where a location follows the course that all share, both are measured from that course's own.
+Where a location follows the course that all share, both are measured from that course's own. The
+infectious grow by 0.2 (R − 1) a day. So that a faster disease can fade faster, only the R(t) that is shown
+is held above 0.
 """
 
 import functools
@@ -40,15 +42,29 @@ NOISE = {"drift": log_normal(0.02, 0.7), "jitter": log_normal(0.015, 0.7), "reve
 FEEDBACK = {"caution": log_normal(0.02, 1), "immunity": log_normal(5, 1)}
 _RESTLESS = {"unrest": _normal(0.3)}
 _WAVE = FEEDBACK | {"baseline": _normal(0.05)}
-# The variants whose forecasts of the common course are mixed, in equal parts.
+# The variants whose forecasts of the common course are mixed, by how well each has predicted.
 MEMBERS: dict[str, dict[str, Prior]] = {
     "trend": {},
     "wave": _WAVE | _RESTLESS,
     "season": _WAVE | _RESTLESS | forcing.wave_priors(2, 0.1),
     "calendar": _WAVE | forcing.wave_priors(_WAVES, 0.1),
 }
+OUTBREAK = "outbreak"
 SEASONAL = ("season", "calendar")
 LOCAL = NOISE | {"loading": _normal(0.3, 1), "reversion": log_normal(0.05, 0.7)}
+
+
+def member(name: str, days: int) -> Mapping[str, Any]:
+    """The priors of a variant, for reports that span so many days.
+
+    In the variant OUTBREAK, immunity lasts, and the cases so far may have cut R(t) by next to nothing or by
+    several units. So a wave can bend by running out of people, where the others would need a restless walk.
+    """
+    if name != OUTBREAK:
+        return MEMBERS[name]
+    spent = AVERAGE_INCIDENCE * min(days, 365)
+    bend = {"exhaustion": log_normal(0.1 / spent, 2.5), "decline": log_normal(3, 1.2)}
+    return bend | {"baseline": _normal(1.2, 0.4), "waning": 0.0}
 
 
 def _level(m: Named) -> Any:
@@ -69,12 +85,17 @@ class _Reproduction:
 
     covariates: forcing.Forcing
     common: str
+    shown: bool = False
 
     def __call__(self, m: Named) -> Any:
         excess = m.baseline + m.walk + forcing.season(m, _WAVES) + m.loading * m[self.common]
         excess -= m.caution * (_level(m) - m.loading * m.common_level)
         excess += m.immunity * (_spare(m) - m.loading * m.common_spare)
-        return _positive(1 + excess) * self.covariates.factor(m) * m.S / m.rested
+        # As in SIR, where log S falls in step with the removed. The excess ends at −decline.
+        depth = _positive(m.baseline) + m.decline
+        excess += depth * ca.expm1(-m.exhaustion * (m.R - (1 - m.s0 - m.i0)) / depth)
+        reproduction = _positive(1 + excess) if self.shown else 1 + excess
+        return reproduction * self.covariates.factor(m) * m.S / m.rested
 
     def rate(self, m: Named) -> Any:
         return RECOVERY * self(m)
@@ -113,7 +134,14 @@ def model_for(new: bool, likelihood: str, covariates: int) -> Model:
     signal: dict[str, Any] = {"flow": ("I", "R")} if new else {"level": "I"}
     stream = Stream(STREAM, **signal, likelihood=likelihood, partial=True, outliers=True)
     fixed = dict.fromkeys([*real, *NOISE, *FEEDBACK], 0.0)
-    fixed |= {"N": 1.0, "s0": 1.0, "i0": AVERAGE_PREVALENCE, stream.own("fraction"): 1.0}
+    fixed |= {
+        "exhaustion": 0.0,
+        "decline": 1.0,
+        "N": 1.0,
+        "s0": 1.0,
+        "i0": AVERAGE_PREVALENCE,
+        stream.own("fraction"): 1.0,
+    }
     fixed |= {"waning": WANING, "rested": 1 - AVERAGE_INCIDENCE / WANING}
     return Model(
         {"S": "s0", "I": "i0", "R": None},
@@ -128,12 +156,13 @@ def model_for(new: bool, likelihood: str, covariates: int) -> Model:
         steps=1,
         walks=[Walk("walk", _walk_sd, log=False, trend=_pull)],
         disturbances={"I": _level_sd},
-        derived={"R_t": _Reproduction(known, "common_excess"), "level": _level, "spare": _spare},
+        derived={"R_t": _Reproduction(known, "common_excess", shown=True), "level": _level, "spare": _spare},
         inputs=[forcing.TIME_OF_YEAR, "shift", *COMMON, *known.inputs],
         ranges=dict.fromkeys(real, (-math.inf, math.inf))
         | {stream.own("fraction"): (0, math.inf), "reversion": (0, 1)},
         _summed=frozenset([STREAM] if new else []),
         _incomplete=frozenset([STREAM]),
+        _censored=frozenset([] if stream.family.counts else [STREAM]),
     )
 
 

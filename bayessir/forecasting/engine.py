@@ -11,8 +11,8 @@ import numpy as np
 from bayessir.common.days import WEEK, is_dated, show
 from bayessir.common.seeds import generator
 from bayessir.common.wording import option
-from bayessir.data.schedule import due_days
-from bayessir.forecasting import dynamics, predictions, preparation, two_fits
+from bayessir.data.schedule import due_days, known_in
+from bayessir.forecasting import calendar, dynamics, predictions, preparation, signal, two_fits
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.disease import OF_THE_DISEASE, disease_of
 from bayessir.forecasting.pooling import LEAD_IN
@@ -129,7 +129,11 @@ def _members(choices: Choices, days: int) -> list[str]:
     """The variants of the model to mix. By default the seasonal ones join only after a year of data."""
     seasonal = days >= two_fits.WHOLE_YEAR if choices.season is None else choices.season
     kept = [name for name in dynamics.MEMBERS if seasonal or name not in dynamics.SEASONAL]
-    return list(dynamics.SEASONAL) if choices.season else kept
+    return [*(dynamics.SEASONAL if choices.season else kept), dynamics.OUTBREAK]
+
+
+def _shared_course(places: list[Place], origin: int, counts: bool) -> preparation.Blocks:
+    return preparation.pooled(places, origin, counts) if len(places) > 1 else places[0].blocks
 
 
 @np.errstate(all="ignore")
@@ -146,14 +150,19 @@ def forecast_stream(
     """
     sample, failed, found = next(iter(locations.series.values())), dict(locations.failed), {}
     dated = is_dated(sample["time"])
-    covariates = list(map(str, sample["input"].values)) if "inputs" in sample else []
+    covariates = [name for name in known_in(sample) if name != choices.signal]
+    if choices.signal and choices.signal not in known_in(sample):
+        raise InputError(
+            f"Those data were read without {choices.signal!r}. Read them with "
+            f"covariates=[{choices.signal!r}]."
+        )
     model = _model(kind, choices, len(covariates))
     stream, wanted = model.streams[0], {}
     disease = disease_of(kind, choices, list(map(str, sample["stream"].values)))
     how = {"new": stream.new, "positive": stream.family.positive, "weekday": choices.weekday is not False}
     for name, series in locations.series.items():
         try:
-            place = preparation.place_of(name, series, kind, **how, window=_WINDOW)
+            place = preparation.place_of(name, series, kind, **how, window=_WINDOW, signal=choices.signal)
             size = math.inf if kind == PROXY else populations.get(name, math.inf)
             _check_population(place, size, dated)
             found[name], wanted[name] = place, (_week_end(place, choices, dated), size)
@@ -162,20 +171,33 @@ def forecast_stream(
     check_any(found, failed)
     origin, stale = _current(found, dated)
     found, failed = {name: place for name, place in found.items() if name not in stale}, failed | stale
+    generation = disease.assumed.generation.mean
+    # A location whose cases have all but stopped says nothing of the course that the others share.
+    names = [name for name, place in found.items() if not predictions.is_sparse(place, stream, generation)]
+    if names:
+        course = _shared_course([found[name] for name in names], origin, stream.family.counts)
+        turn = (
+            calendar.turn_of_year(course.ends, course.spans, course.logs(stream.family.counts))
+            if dated
+            else 0
+        )
+        found = {name: place.with_turn_of_year(turn) for name, place in found.items()}
+    dense = [found[name] for name in names]
+    shifts = (
+        signal.shifts(dense, origin, choices.days, stream.family.counts) if choices.signal and dense else {}
+    )
     asked = []
     for name, place in found.items():
         steps = place.periods if stream.new else np.diff(place.days, prepend=place.days[0] - 1)
         due = due_days(place.days, steps, place.last, origin + choices.days - place.last, dated)
         due = predictions.through_weeks(due, wanted[name][0]) if due[1] - due[0] == 1 else due
-        asked.append(Wanted(place, due, *wanted[name], locations.series[name] if disease.timed else None))
-    everyone = list(found.values())
-    # A location whose cases have all but stopped says nothing of the course that the others share.
-    generation = disease.assumed.generation.mean
-    dense = [place for place in everyone if not predictions.is_sparse(place, stream, generation)]
-    pooled = len(dense) > 1
-    blocks = (
-        preparation.pooled(dense, origin, stream.family.counts) if pooled else [*dense, *everyone][0].blocks
-    )
+        asked.append(
+            Wanted(
+                place, due, *wanted[name], locations.series[name] if disease.timed else None, shifts.get(name)
+            )
+        )
+    everyone, pooled = list(found.values()), len(dense) > 1
+    blocks = _shared_course(dense or everyone[:1], origin, stream.family.counts)
     first = min(int(own.ends[0] - own.spans[0]) for own in [blocks, *(p.blocks for p in dense)])
     needed = min(int(min([p.last, *p.unsettled]) - p.periods.max()) for p in everyone) - WEEK
     days = np.arange(min(first - LEAD_IN, needed), max(own.due[-1] for own in asked) + 1)

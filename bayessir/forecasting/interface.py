@@ -65,9 +65,14 @@ def _is_series(data: Any) -> bool:
     return isinstance(data, xr.Dataset) and "observed" in data and "period" in data
 
 
-def _locations(data: Any, observe: Any, by: str | None, reading: Mapping[str, Any]) -> Locations:
+def _locations(
+    data: Any, observe: Any, by: str | None, signal: str | None, reading: Mapping[str, Any]
+) -> Locations:
     given = {WHOLE: data} if _is_series(data) else data
     if not (isinstance(given, Mapping) and given and all(map(_is_series, given.values()))):
+        named = reading.get("covariates", ())
+        if signal and isinstance(named, str | list | tuple):
+            reading = {**reading, "covariates": [*([named] if isinstance(named, str) else named), signal]}
         return parse(data, observe or {}, by=by, **reading).locations()
     if observe or by or reading:
         extra = ", ".join(name for name, value in {"observe": observe, "by": by, **reading}.items() if value)
@@ -94,6 +99,7 @@ def forecast(
     delay: Any = None,
     disease: str | None = None,
     immune: Any = None,
+    signal: str | None = None,
     seed: int = 0,
     **reading: Any,
 ) -> xr.Dataset:
@@ -114,12 +120,16 @@ def forecast(
     generation_time, delay, disease: as for `sir`. Given a generation time, R(t) is that of `fit` with
         varying transmission, which adds a fit for each location. They also time small outbreaks.
     immune: as for `sir`. R(t) and the forecast allow for immunity already, so only the report uses it.
+    signal: the column of a second series that moves with the counts or before them, such as emergency visits.
+        What it tells is learnt from the past. Data that were read already must have it among `covariates`.
     seed: a whole number, from which all random draws follow.
 
     Returns a Dataset with the variables below, each after the dimensions (location, stream). Data without
     locations have no such dimension. Counts are in the data's own units.
 
     quantiles, samples: the forecast, as (time, quantile) and as 100 draws (time, sample).
+    last_week: (quantile,), the total of the last seven days, where new counts are forecast by the day.
+    signal, signal_factor: with a signal, its recent values (past,), and its factor on the forecast (time,).
     observed, R_t, R_t_sd: (past,), the recent reports, and the median and sd of R(t).
     R_t_lower, R_t_upper: (past,), the 95% interval of R(t).
     growing: the chance that the last R(t) is above 1.
@@ -141,7 +151,8 @@ def forecast(
     (('time', 'quantile'), True)
     """
     expect("parameters", parameters, Mapping | None, "a dictionary, by name")
-    locations, sizes = with_populations(_locations(data, observe, by, reading), populations, by)
+    expect("signal", signal, str | None, "the name of a column")
+    locations, sizes = with_populations(_locations(data, observe, by, signal, reading), populations, by)
     week_ending = None if week_ending is None else str(week_ending).lower()
     choices = Choices(
         days=days,
@@ -154,6 +165,7 @@ def forecast(
         delay=delay,
         disease=disease,
         immune=immune,
+        signal=signal,
     )
     forecasts = forecast_locations(locations, sizes, choices)
     for line in [*locations.notes("warnings"), *remarks(forecasts)]:

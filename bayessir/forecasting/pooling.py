@@ -106,6 +106,8 @@ def panel_of(
         y[k, ends, 0] = blocks.values[kept]
         panel.input(stream.own("share"))[k, ends] = blocks.share[kept]
         panel.input(stream.own("doubt"))[k, ends] = blocks.doubt[kept]
+        if not stream.family.counts:
+            panel.input(stream.own("limit"))[k, ends] = (blocks.values * blocks.under)[kept]
         odd, steps = (marks[kept] for marks in blocks.oddities(stream.family.counts))
         panel.input(stream.own("lasting"))[k, ends] = ~odd
         panel.input("shift")[k, ends[:-1][steps[1:]]] = 1
@@ -138,6 +140,7 @@ class Shared:
     parameters: ParameterSpace
     point: np.ndarray
     root: np.ndarray
+    log_evidence: float = -np.inf
 
     @classmethod
     def before_data(cls, model: Model) -> "Shared":
@@ -165,7 +168,9 @@ class Shared:
         # Where the posterior is flat at its mode, the approximation must not be wider than the prior.
         prior = Shared.before_data(panel.model).root
         directions, widths, _ = np.linalg.svd(np.linalg.solve(prior, best.root[0]))
-        return Shared(self.parameters, best.point[0], prior @ directions * np.minimum(widths, 1))
+        root = prior @ directions * np.minimum(widths, 1)
+        volume = np.linalg.slogdet(root * np.sqrt(2 * np.pi))[1] + self.parameters.log_normaliser
+        return Shared(self.parameters, best.point[0], root, float(volume - best.value[0]))
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw all the model's parameters, (count, parameter), in pairs on either side of the mode."""

@@ -13,6 +13,7 @@ from bayessir.common.seeds import generator
 from bayessir.forecasting import counts, dynamics, evidence, trajectories
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.preparation import Place
+from bayessir.forecasting.signal import Shift
 from bayessir.forecasting.trajectories import Smoothed
 from bayessir.forecasting.two_fits import DRAWS, WHOLE_YEAR, Common, Local, Setup
 from bayessir.forecasting.varying_fit import VaryingFit, varying_fit
@@ -38,6 +39,7 @@ class Wanted:
     week_end: any day that ends a week, if weekly totals are wanted.
     population: the cap on the counts.
     series: the location's data as they were read, if `fit`'s model is to give R(t).
+    shift: what a signal changes.
     """
 
     place: Place
@@ -45,6 +47,7 @@ class Wanted:
     week_end: int | None
     population: float
     series: xr.Dataset | None = None
+    shift: Shift | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Outlook:
     reproduction: (5, day), R(t) up to the origin, as `REPRODUCTION` names its rows. It is NaN where unknown.
     theta: (draw, parameter), which is NaN for a forecast by whole people.
     review: what the user should be told of the data.
+    last_week: (level,), the quantiles of the last seven days' total, if new counts are forecast by the day.
+    signal_factor: (day,), what a signal multiplied the median by.
     """
 
     days: np.ndarray
@@ -64,6 +69,8 @@ class Outlook:
     reproduction: np.ndarray
     theta: np.ndarray
     review: Review = dataclasses.field(default_factory=Review)
+    last_week: np.ndarray | None = None
+    signal_factor: np.ndarray | None = None
 
 
 def is_sparse(place: Place, stream: Stream, generation: float) -> bool:
@@ -86,17 +93,28 @@ def is_small(place: Place, stream: Stream) -> bool:
 
 
 def _reports(
-    wanted: Wanted, course: counts.Course, rng: np.random.Generator
+    wanted: Wanted, course: counts.Course, rng: np.random.Generator, fit: VaryingFit | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The days that are forecast, and draws (draw, day) of the reports that follow from a course."""
+    """The days that are forecast, and draws (draw, day) of their reports. A `fit` gives those ahead."""
     place = wanted.place
     week_end = place.last if wanted.week_end is None else wanted.week_end
-    ahead = counts.future_reports(course, place, wanted.due[1:], np.diff(wanted.due), week_end, rng)
+    if fit:
+        ahead = fit.reports[np.arange(len(course.expected)) % len(fit.reports)][:, wanted.due[1:] - fit.first]
+    else:
+        ahead = counts.future_reports(course, place, wanted.due[1:], np.diff(wanted.due), week_end, rng)
     days = np.append(place.unsettled, wanted.due[1:])
     draws = np.hstack([counts.unsettled_reports(course, place, rng), ahead])
     if wanted.week_end is not None and place.daily:
         days, draws = counts.by_week(course, place, days, draws, week_end, rng)
     return days, np.minimum(draws, wanted.population)
+
+
+def _between(draws: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Each draw (draw, day) moved halfway, on the log scale, to the other draw of its rank on that day."""
+    ranks = draws.argsort(axis=0).argsort(axis=0) * len(others) // len(draws)
+    return np.rint(
+        np.sqrt((1 + draws) * (1 + np.take_along_axis(np.sort(others, axis=0), ranks, axis=0))) - 1
+    )
 
 
 def _of_normal(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -128,17 +146,44 @@ class Task:
     wanted: Sequence[Wanted]
     choices: Choices
 
-    def _drawn(self, wanted: Wanted, courses: Sequence[counts.Course], rng: np.random.Generator) -> Outlook:
-        """The forecast to which each course gives an equal share, with nothing yet said of R(t)."""
+    def _drawn(
+        self,
+        wanted: Wanted,
+        courses: Sequence[counts.Course],
+        fit: VaryingFit | None,
+        rng: np.random.Generator,
+    ) -> Outlook:
+        """The forecast to which each course gives an equal share, with nothing yet said of R(t).
+
+        On daily counts a `fit` forecasts better, above all in the first week, so it is met halfway.
+        """
         (days, *_), parts = zip(*(_reports(wanted, course, rng) for course in courses), strict=True)
         count = min(map(len, parts))
         draws = np.stack([part[:count] for part in parts], axis=1).reshape(-1, len(days))
-        quantiles = np.quantile(draws, self.choices.levels, axis=0, method="inverted_cdf")
+        totalled = draws[:, -WEEK:].sum(axis=1, keepdims=True)
+        if fit and fit.forecasts(wanted.place, wanted.due[1:]):
+            others = _reports(wanted, courses[0], rng, fit)[1]
+            draws, totalled = (
+                _between(draws, others),
+                _between(totalled, others[:, -WEEK:].sum(axis=1, keepdims=True)),
+            )
+        quantiles, last_week = (
+            np.quantile(own, self.choices.levels, axis=0, method="inverted_cdf")
+            for own in (draws, totalled[:, 0])
+        )
+        by_day = courses[0].new and len(days) >= WEEK and days[-1] - days[-WEEK] == WEEK - 1
         unknown = (
             np.full((len(REPRODUCTION), self.setup.kept), np.nan),
             np.full((1, len(self.setup.model.parameters)), np.nan),
         )
-        return Outlook(days, quantiles, draws[: self.choices.samples], draws.mean(axis=0), *unknown)
+        return Outlook(
+            days,
+            quantiles,
+            draws[: self.choices.samples],
+            draws.mean(axis=0),
+            *unknown,
+            last_week=last_week if by_day else None,
+        )
 
     def _course_of_people(self, wanted: Wanted, rng: np.random.Generator) -> counts.Course:
         people = Branching(wanted.place.cases, self.setup.disease.assumed, rng)
@@ -150,7 +195,7 @@ class Task:
         )
 
     def _by_whole_people(self, wanted: Wanted, rng: np.random.Generator) -> Outlook:
-        outlook = self._drawn(wanted, [self._course_of_people(wanted, rng)], rng)
+        outlook = self._drawn(wanted, [self._course_of_people(wanted, rng)], None, rng)
         return dataclasses.replace(outlook, review=evidence.reviewed(wanted.place, self.setup, rng))
 
     def _by_filter(
@@ -176,8 +221,44 @@ class Task:
             first, expected[sound], spread, theta[stream.own("gross")], doubted, stream.family, stream.new
         )
         others = [self._course_of_people(wanted, rng)] if is_small(place, stream) else []
-        outlook = self._drawn(wanted, [course, *others], rng)
-        mean, variance = _moments(past)
+        fit = None
+        if wanted.series is not None:
+            fit = varying_fit(wanted.series, setup.kind, wanted.population, self.choices, wanted.due[-1])
+        told = course
+        if shift := wanted.shift:
+            told = dataclasses.replace(
+                course, expected=shift.applied(course.expected, first + np.arange(expected.shape[1]))
+            )
+        outlook = self._drawn(wanted, [told, *others], None if shift else fit, rng)
+        if shift:
+            middles = (
+                outlook.days
+                - (np.diff(outlook.days, prepend=2 * outlook.days[0] - outlook.days[:2][-1]) - 1) / 2
+            )
+            outlook = dataclasses.replace(
+                outlook, signal_factor=np.exp(np.interp(middles, shift.days, shift.logs))
+            )
+        if fit:
+            reproduction, review = _of_fit(fit, first + np.arange(setup.kept)), fit.review
+        else:
+            reproduction, review = self._own_account(place, past, course, theta, without_last, rng)
+            doubts = [*review.doubts, *[_NO_FIT] * (wanted.series is not None)]
+            review = dataclasses.replace(review, doubts=doubts)
+        if review.too_few:
+            reproduction[:, -1] = np.nan
+        return dataclasses.replace(outlook, reproduction=reproduction, theta=past.theta, review=review)
+
+    def _own_account(
+        self,
+        place: Place,
+        past: Smoothed,
+        course: counts.Course,
+        theta: dict[str, np.ndarray],
+        without_last: float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, Review]:
+        """R(t) and the review, by the forecasts' own model."""
+        setup, first, (mean, variance) = self.setup, course.first, _moments(past)
         if self.local:
             # The locations were fitted as if the common course were known.
             variance = variance + np.mean(theta["loading"] ** 2) * _moments(self.local.common.past)[1]
@@ -186,10 +267,8 @@ class Task:
         own = np.array([mean, np.sqrt(variance)])
         reproduction = setup.disease.reproduction(own, level, theta["drift"].mean(), ratio)
         last = reproduction[0, -1], reproduction[0, -1] * (1 + without_last / mean[-1])
-        review = evidence.reviewed(place, setup, rng, (first + np.flatnonzero(doubted > 0.5), last))
-        return dataclasses.replace(
-            outlook, reproduction=_of_normal(*reproduction), theta=past.theta, review=review
-        )
+        doubted = first + np.flatnonzero(course.doubted > 0.5)
+        return _of_normal(*reproduction), evidence.reviewed(place, setup, rng, (doubted, last))
 
     def _filtered(
         self, wanted: Sequence[Wanted], rngs: Sequence[np.random.Generator]
@@ -210,24 +289,6 @@ class Task:
             future = trajectories.futures(self.setup.model.state_space, past, rows, u, rng)
             yield self._by_filter(own, past, rows, future, without_last, rng)
 
-    def _finished(self, wanted: Wanted, outlook: Outlook | None) -> Outlook | None:
-        """With the R(t) and the review of `fit`'s model if wanted, and no R(t) from too few cases."""
-        if outlook is None:
-            return None
-        setup = self.setup
-        if wanted.series is not None and not outlook.review.too_few:
-            if fit := varying_fit(wanted.series, setup.kind, wanted.population, self.choices, wanted.due[-1]):
-                reproduction = _of_fit(fit, setup.origin - np.arange(setup.kept)[::-1])
-                outlook = dataclasses.replace(outlook, reproduction=reproduction, review=fit.review)
-            else:
-                doubts = [*outlook.review.doubts, _NO_FIT]
-                outlook = dataclasses.replace(
-                    outlook, review=dataclasses.replace(outlook.review, doubts=doubts)
-                )
-        if outlook.review.too_few:
-            outlook.reproduction[:, -1] = np.nan
-        return outlook
-
     @np.errstate(all="ignore")
     def __call__(self) -> list[Outlook | None]:
         """Make each location's forecast, which is None if its numbers left their valid range."""
@@ -240,7 +301,7 @@ class Task:
             )
         )
         return [
-            self._finished(wanted, filtered[k] if k in filtered else self._by_whole_people(wanted, rngs[k]))
+            filtered[k] if k in filtered else self._by_whole_people(wanted, rngs[k])
             for k, wanted in enumerate(self.wanted)
         ]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from bayessir.common.days import WEEK, days_of
 from bayessir.data.cases import Reports
 from bayessir.data.nowcasting import Revisions
 from bayessir.data.schedule import holidays_in, known_in, on_each_day, recent_level
-from bayessir.forecasting.calendar import HOLIDAY_SHAPES, Calendar
+from bayessir.forecasting.calendar import HOLIDAY_SHAPES, NEW_YEAR, Calendar
 from bayessir.methods.screening.stretches import standing_out
 from bayessir.reading.series.silences import as_reported
 from kalman.errors import InputError
@@ -22,18 +23,22 @@ _PATTERN_WEEKS = 6
 
 @dataclass(frozen=True)
 class Blocks:
-    """What the filter sees: `values`, each the known `share` of a count over `spans` days up to `ends`."""
+    """What the filter sees: `values`, each the known `share` of a count over `spans` days up to `ends`.
+
+    A value that is `under` a limit of detection is that limit.
+    """
 
     ends: np.ndarray
     spans: np.ndarray
     values: np.ndarray
     share: np.ndarray
     doubt: np.ndarray
+    under: np.ndarray | bool = False
 
     @property
     def rates(self) -> np.ndarray:
-        """Each value as a complete count a day."""
-        return self.values / self.share / self.spans
+        """Each value as a complete count a day. One under a limit stands at half of it."""
+        return self.values / self.share / self.spans / (1 + self.under)
 
     def logs(self, counts: bool) -> np.ndarray:
         """The logarithms of the `rates`, with half a case added to `counts`."""
@@ -61,12 +66,14 @@ class Place:
     days, periods, reported: the rows as they were reported.
     rows, blocks: the local cases report by report, and as the filter sees them.
     weekdays: each weekday's usual multiple of its week's mean, by day % 7.
-    scatter: the dispersion of daily counts about that pattern.
+    scatter: the dispersion of daily counts about that pattern, or that which replicates leave in a mean.
     revisions, unsettled: how the counts that are not yet final will change, and their days.
     covariates, covariate_days: each covariate's values, and the days of those.
     imported: the cases a day from elsewhere in each of the `rows`, if the data say.
     effort: the tests behind each of the `days`, as a multiple of their recent level.
-    calendar: what holidays do to the reports. The shares of the `rows` and `blocks` allow for it.
+    calendar: what holidays and the turn of the year do to the reports. The shares of the `rows` and `blocks`
+        allow for it.
+    signal: the second series on the `covariate_days`, if one was named.
     """
 
     name: str
@@ -84,6 +91,7 @@ class Place:
     imported: np.ndarray | None
     effort: np.ndarray
     calendar: Calendar
+    signal: np.ndarray | None
 
     @property
     def last(self) -> int:
@@ -106,6 +114,16 @@ class Place:
         rows = self.rows
         values = rows.values if self.imported is None else rows.values + self.imported * rows.spans
         return Reports(rows.ends, rows.spans, values, rows.share)
+
+    def with_turn_of_year(self, size: float) -> "Place":
+        """A copy whose reports are expected to rise by this much, on the log scale, around the New Year."""
+        if not size:
+            return self
+        bump = Calendar(effects={NEW_YEAR: size})
+        calendar = dataclasses.replace(self.calendar, effects={**self.calendar.effects, NEW_YEAR: size})
+        return dataclasses.replace(
+            self, rows=self.rows.given(bump), blocks=self.blocks.given(bump), calendar=calendar
+        )
 
     def imports(self, days: np.ndarray) -> np.ndarray:
         """The imported cases on each of these days. After the reports they stay at their recent level."""
@@ -165,14 +183,22 @@ def _by_week(rows: Blocks, weekdays: np.ndarray, scatter: float, growth: float) 
 
 
 def _beside(series: xr.Dataset, name: str, k: int) -> np.ndarray | None:
-    """Stream k's imported cases or tests, if the data have them."""
+    """Stream k's imported cases, tests or the like, if the data have them."""
     return (
         series[name].values[:, k] if name in series and np.isfinite(series[name].values[:, k]).any() else None
     )
 
 
 def place_of(
-    name: str, series: xr.Dataset, kind: str, *, new: bool, positive: bool, weekday: bool, window: int
+    name: str,
+    series: xr.Dataset,
+    kind: str,
+    *,
+    new: bool,
+    positive: bool,
+    weekday: bool,
+    window: int,
+    signal: str | None = None,
 ) -> Place:
     """Prepare the last `window` days of a location's stream. A `positive` likelihood leaves out zeros."""
     k, days = list(series["stream"].values).index(kind), days_of(series)
@@ -195,13 +221,18 @@ def place_of(
     effort = np.ones(len(days))
     if tests is not None:
         effort[seen] = tests[seen] / spans[seen] / recent_level(tests[seen] / spans[seen], days[seen])
+    limit, replicates = (_beside(series, name, k) for name in ("limit", "doubt"))
+    under = np.zeros(len(days), bool) if limit is None else values <= limit
+    doubt += 0 if replicates is None else np.nan_to_num(replicates)
     local = values if imported is None else values - imported
-    rows = blocks = Blocks(days[seen], spans[seen], local[seen], (share * effort)[seen], doubt[seen])
+    rows = blocks = Blocks(
+        days[seen], spans[seen], local[seen], (share * effort)[seen], doubt[seen], under[seen]
+    )
     calendar = Calendar()
     if new and (holidays := holidays_in(series)) is not None:
         calendar = Calendar(holidays).learnt(HOLIDAY_SHAPES, rows.ends, rows.spans, rows.logs(not positive))
         rows = blocks = rows.given(calendar)
-    weekdays, scatter = np.ones(WEEK), 0.0
+    weekdays, scatter = np.ones(WEEK), 0.0 if replicates is None else float(np.nanmedian(replicates))
     if new and np.median(periods[listed]) < 6 and np.ptp(days[seen]) + 1 >= _FEWEST_FOR_WEEKS:
         single, growth = listed & (periods == 1) & (share > 0.8), 0.0
         if single.any():
@@ -214,11 +245,25 @@ def place_of(
     if positive:
         if (kept := blocks.values > 0).sum() < 2:
             raise InputError(f"{kind} is above zero at fewer than two times, so it has no logarithm.")
-        blocks = Blocks(*(column[kept] for column in vars(blocks).values()))
+        blocks = Blocks(*(np.broadcast_to(column, kept.shape)[kept] for column in vars(blocks).values()))
+    covariates: dict[Any, np.ndarray] = known_in(series)
     place = Place(
-        *(name, days[listed], periods[listed], reported[listed], blocks, weekdays, scatter),
-        *(revisions, days[unsettled], known_in(series), days),
-        *(rows, None if imported is None else imported[seen] / spans[seen], effort[listed], calendar),
+        name=name,
+        days=days[listed],
+        periods=periods[listed],
+        reported=reported[listed],
+        blocks=blocks,
+        weekdays=weekdays,
+        scatter=scatter,
+        revisions=revisions,
+        unsettled=days[unsettled],
+        signal=covariates.pop(signal, None),
+        covariates=covariates,
+        covariate_days=days,
+        rows=rows,
+        imported=None if imported is None else imported[seen] / spans[seen],
+        effort=effort[listed],
+        calendar=calendar,
     )
     place.inputs(days[:1])
     return place

@@ -53,6 +53,8 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         "samples": {"time": len(days), "sample": choices.samples},
         "expected": {"time": len(days)},
         **{name: {"past": len(past)} for name in ("observed", *REPRODUCTION)},
+        "last_week": {"quantile": len(choices.levels)},
+        **({"signal": {"past": len(past)}, "signal_factor": {"time": len(days)}} if choices.signal else {}),
         "parameters": {"parameter": len(labels), "statistic": len(STATISTICS)},
     }
     arrays = {key: np.full((len(names), *shape.values()), np.nan) for key, shape in shapes.items()}
@@ -65,6 +67,11 @@ def _of_stream(found: Forecast, kind: str, names: list[str], choices: Choices, d
         at = np.searchsorted(days, own.days)
         arrays["quantiles"][k, at], arrays["samples"][k, at] = own.quantiles.T, own.samples.T
         arrays["expected"][k, at] = own.mean
+        arrays["last_week"][k] = np.nan if own.last_week is None else own.last_week
+        if choices.signal:
+            place = found.places[name]
+            arrays["signal"][k] = pd.Series(place.signal, place.covariate_days).reindex(past)
+            arrays["signal_factor"][k, at] = 1 if own.signal_factor is None else own.signal_factor
         shown = _shown(found.places[name], own.days, choices.week_ending is not None, is_new(kind))
         arrays["observed"][k] = shown.reindex(past)
         for key, values in zip(REPRODUCTION, own.reproduction, strict=True):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayessir.forecasting import dynamics, noise, trajectories
 from bayessir.forecasting.disease import Disease
@@ -18,6 +19,7 @@ from bayessir.model.priors import Prior
 from kalman import outputs
 from kalman.batch import Batch
 from kalman.errors import InputError
+from kalman.posterior.resampling import resampled
 
 DRAWS = 1200
 # How many sets of parameters stand for a posterior: of each variant of the common course, and of a location.
@@ -25,6 +27,8 @@ _COMMON_SETS, _LOCAL_SETS = 24, 12
 # Shared parameters are well known from this many locations, so more cost nothing.
 _MOST_POOLED = 56
 WHOLE_YEAR = 364  # days
+# However long the record, it tells the recurring variants apart as so many reports would.
+_TELLING_REPORTS = 3
 
 
 @dataclass(frozen=True)
@@ -93,20 +97,37 @@ def _as_inputs(model: Model, x: np.ndarray, theta: np.ndarray, u: np.ndarray) ->
     return np.stack([reproduction - 1, np.where(abrupt, reproduction - 1, growth), level, spare], axis=-1)
 
 
+def _log_weights(evidence: Mapping[str, float], reports: int) -> np.ndarray:
+    """Each variant's weight, from its log evidence.
+
+    Whether one wave's exhaustion explains the record is a question that the evidence can settle. The other
+    variants differ in what they expect of a future unlike the past, so they share their weight more evenly.
+    """
+    logs, recurring = np.array(list(evidence.values())), np.array([k != dynamics.OUTBREAK for k in evidence])
+    if recurring.any():
+        shares = special.log_softmax(logs[recurring] * min(_TELLING_REPORTS / reports, 1))
+        logs[recurring] = special.logsumexp(logs[recurring]) + shares
+    return logs
+
+
 def common_course(
     setup: Setup, blocks: Blocks, covariates: np.ndarray, members: Sequence[str], pooled: bool, rng: Any
 ) -> Common:
     """Fit each variant of the model in `members` to the shared course, and draw its future.
 
-    Each variant's search starts where the last one ended, and each gives an equal part of the draws.
+    Each variant's search starts where the last one ended, and its part of the draws follows its evidence.
     """
     centred = covariates - covariates[: len(covariates) - setup.ahead].mean(axis=0)
     panel = panel_of(setup.model, [blocks], setup.days, setup.origin, _named(centred))
     length, parts, fitted, history = panel.y.shape[1], [], None, None
+    evidence = {}
     for member in members:
-        panel = dataclasses.replace(panel, model=setup.priors(dynamics.MEMBERS[member], pooled))
+        priors = dynamics.member(member, int(blocks.spans.sum()) if setup.model.streams[0].new else length)
+        panel = dataclasses.replace(panel, model=setup.priors(priors, pooled))
         start = Shared.before_data(panel.model)
-        fitted = start.starting_from(fitted or start).fitted(panel, 8)
+        # The outbreak's parameters lie far from their priors' centres, and from the other variants'.
+        far = member == dynamics.OUTBREAK
+        fitted = start.fitted(panel, 25) if far else start.starting_from(fitted or start).fitted(panel, 8)
         if history is None:
             batch = panel.batch(fitted.theta)
             history = _as_inputs(
@@ -115,12 +136,16 @@ def common_course(
         chances = noise.weights(noise.evidence(panel, fitted)[0], noise.PRIOR)
         theta = noise.drawn(panel, fitted, chances, _COMMON_SETS, rng)
         part = trajectories.smoothed(panel, panel.batch(fitted.theta).at(theta), setup.kept).sound()
-        parts += [part.at(np.arange(_COMMON_SETS) % len(part.theta))] if len(part.theta) else []
+        if len(part.theta):
+            parts.append(part.at(np.arange(_COMMON_SETS) % len(part.theta)))
+            evidence[member] = max(fitted.log_evidence, -1e300)
     if not parts or history is None or not np.isfinite(history).all():
         raise InputError("The fit's numbers left their valid range. Check the counts and any priors given.")
-    assert fitted is not None
-    without_last = float(trajectories.without_last_report(panel, fitted.theta)[0])
+    log_weights = _log_weights(evidence, len(blocks.ends))
+    theta_of_best = np.median(parts[int(np.argmax(log_weights))].theta, axis=0)[None]
+    without_last = float(trajectories.without_last_report(panel, theta_of_best)[0])
     past = Smoothed(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    past = past.at(resampled(np.repeat(log_weights, _COMMON_SETS), rng))
     rows, u = rng.permutation(DRAWS) % len(past.theta), panel.u[:, length - 1 :]
     future = trajectories.futures(setup.model.state_space, past, rows, u[:, :-1], rng)
     ahead = _as_inputs(setup.model, future, past.theta[rows], u)[:, :-1]

@@ -12,6 +12,7 @@ from bayessir.fitting.evidence import review_of
 from bayessir.fitting.interface import problem_of
 from bayessir.fitting.usual import model_for
 from bayessir.forecasting.choices import Choices
+from bayessir.forecasting.preparation import Place
 from bayessir.methods.filters.kalman_ml import kalman_ml
 from bayessir.methods.screening.screen import screened
 from bayessir.model import recipes
@@ -23,6 +24,8 @@ from kalman.errors import InputError
 
 # Older reports tell nothing of the present R(t), and only slow the fit.
 _LONGEST = 371  # days
+# A weekday with less than this share of the usual reports has none of its own, which a fit would give it.
+_SILENT_DAY = 0.05
 _SHARED_PARAMETERS = ("generation_time", "fraction")
 
 
@@ -34,6 +37,12 @@ class VaryingFit:
     reproduction: np.ndarray
     reports: np.ndarray
     review: Review
+    counts_daily: bool
+
+    def forecasts(self, place: Place, days: np.ndarray) -> bool:
+        """Whether it has draws of the reports on these days, as they come in this place."""
+        reaches = days[-1] - self.first < self.reports.shape[1]
+        return self.counts_daily and reaches and place.daily and place.weekdays.min() > _SILENT_DAY
 
 
 def varying_fit(
@@ -48,7 +57,11 @@ def varying_fit(
     told |= {"immune": choices.immune if size else None, "weekday": choices.weekday and None}
     if kind in LEVELS or isinstance(choices.delay, dict):
         told["delay"] = None if kind in LEVELS else choices.delay.get(kind)
-    options = Options(**told, transmission="varying", covariates=list(known_in(series)))
+    options = Options(
+        **told,
+        transmission="varying",
+        covariates=[name for name in known_in(series) if name != choices.signal],
+    )
     try:
         model = model_for(series, "sir", size, options)
         shared = [
@@ -67,7 +80,13 @@ def varying_fit(
     space, u = model.state_space, schedule.inputs(model)
     reproduction = outputs.derived(space, x, theta, u)[..., model.state_names.index("R_t")]
     y = outputs.observe(space, x, theta, u, problem.rng(0, "predictive"), capped=True)
+    stream = model.streams[0]
+    counts_daily = stream.new and stream.family.counts and (schedule.period[schedule.future()] == 1).all()
     review = review_of(problem, estimate, recipes.recipe(model))
     return VaryingFit(
-        int(as_days(schedule.time)[0]), reproduction, schedule.as_reports(model, y)[..., 0], review
+        int(as_days(schedule.time)[0]),
+        reproduction,
+        schedule.as_reports(model, y)[..., 0],
+        review,
+        counts_daily,
     )

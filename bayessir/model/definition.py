@@ -26,6 +26,7 @@ _STEPS = {"rk4": (2, 24), "euler": (1, 1), "daily": (1, 1), EULER_MULTINOMIAL: (
 INTEGRATORS = tuple(_STEPS)
 # One abrupt change in 200 days, which typically halves or doubles the parameter.
 _MOST_LOST = 0.05
+SUPERSPREADING = (1e-3, 1e6)  # its range
 _JUMPS = {"jump_chance": 0.005, "jump_size": 0.7}
 
 
@@ -128,6 +129,11 @@ class Model:
     _incomplete: frozenset[str] = frozenset()
     # Streams in which some data mark cases that were infected elsewhere.
     _imported: frozenset[str] = frozenset()
+    # Streams that have a limit of detection in some data.
+    _censored: frozenset[str] = frozenset()
+    # The dispersion of the number whom a case infects, if the user gave it. Only the chance of an end uses
+    # it.
+    _superspreading: float | None = None
     # Whether a step reads the inputs of the day on which it ends, as a file gives them.
     _inputs_ahead: bool = False
     # Set where a built-in model leaves its walk open: the default priors that go with the jumps of a fit.
@@ -349,8 +355,15 @@ class Model:
 
         The bare name of a stream's parameter, such as `delay`, stands for that of every stream. Where each
         group has its own, as of `i0` and `fraction`, give one value for all, or a list or mapping by group.
+        `superspreading`, the dispersion of the number whom a case infects, serves only a fit's chance that
+        an outbreak is over.
         """
         changes: dict[str, Prior | str | float] = {}
+        superspreading = self._superspreading
+        if "superspreading" in values and not self.parameters_called("superspreading"):
+            superspreading = priors.typical("superspreading", values.pop("superspreading"), *SUPERSPREADING)[
+                0
+            ]
         for name, value in values.items():
             if not self.parameters_called(name):
                 if name in self._refused:
@@ -358,7 +371,10 @@ class Model:
                 raise unknown("parameter", name, self.parameters)
             changes |= self._for_each_group(name, value)
         changed = dataclasses.replace(
-            self, parameters={**self.parameters, **changes}, _defaults=self._defaults - set(changes)
+            self,
+            parameters={**self.parameters, **changes},
+            _defaults=self._defaults - set(changes),
+            _superspreading=superspreading,
         )
         # Values are run-time arguments, so the copy shares everything that was compiled.
         vars(changed)["state_space"] = self.state_space
@@ -375,6 +391,15 @@ class Model:
     def importing(self, names: frozenset[str]) -> "Model":
         """A copy that can be told how many of these streams' cases were infected elsewhere."""
         return self if names <= self._imported else self._variant(_imported=names)
+
+    def censoring(self, names: frozenset[str]) -> "Model":
+        """A copy that can be told the limit of detection of each report of these streams."""
+        for stream in (own for own in self.streams if own.name in names and own.family.counts):
+            raise InputError(
+                f"A limit of detection is for measurements, and {stream.name} has the likelihood "
+                f"{stream.likelihood}. Use lognormal or normal."
+            )
+        return self if names <= self._censored else self._variant(_censored=names)
 
     def with_inputs_ahead(self) -> "Model":
         """A copy in which each day's inputs drive the step that ends on that day."""
@@ -426,6 +451,7 @@ class Model:
             changed._summed,
             changed._incomplete,
             changed._imported,
+            changed._censored,
             changed._inputs_ahead,
             bool(changed.jumping),
             *faults,

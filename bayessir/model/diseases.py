@@ -30,12 +30,14 @@ _MADEWELL = "Madewell and others 2022, doi:10.1101/2022.10.26.22281516"
 _VINK = "Vink and others 2014, doi:10.1093/aje/kwu209, for the mean; the sd is assumed, at a quarter of it"
 _WHO = "WHO Ebola Response Team 2015, doi:10.1056/NEJMc1414992"
 
+# Linton's figures are those that allow for right truncation. Onset to hospital is that of the patients who
+# died, since the survivors' 9.7 ± 35.2 days is nearly all tail, and no chain of stages can match it.
 # Lessler gives a log-normal's median and dispersion, from which its mean and sd follow.
 DISEASES = {
     "covid": Disease(
         Figure(4.7, 2.9, "Nishiura and others 2020, doi:10.1016/j.ijid.2020.02.060"),
-        Figure(5.6, 2.8, _LINTON),
-        (("hospital", Figure(3.3, 4.2, _LINTON)), ("deaths", Figure(14.5, 6.7, _LINTON))),
+        Figure(5.6, 3.9, _LINTON),
+        (("hospital", Figure(6.6, 4.9, _LINTON)), ("deaths", Figure(20.2, 11.6, _LINTON))),
     ),
     "influenza": Disease(
         Figure(2.51, 1.55, "Ghani and others 2009, doi:10.1371/currents.RRN1130"),

@@ -33,6 +33,7 @@ def input_names(model: "Model") -> list[str]:
     names += [stream.own("imports") for stream in model.streams if stream.name in model._imported]
     names += [JUMP] * bool(model.jumping)
     names += dict.fromkeys(name for stream in model.streams for name in reporting.input_names(stream))
+    names += [stream.own("limit") for stream in model.streams if stream.name in model._censored]
     awaited = [stream for stream in model.streams if stream.name in model._incomplete]
     names += [stream.own(role) for stream in awaited for role in ("share", "doubt")]
     return [*names, *model.inputs, *inputs_ahead(model).values()]
@@ -312,7 +313,14 @@ class Lowering:
         names = self._names(self._read(x), theta, u)
         model, signed = self.model, not self.model.on_log_scale
         return [
-            streams.distribution(s, s.name in model._summed, names, signed, s.name in model._incomplete)
+            streams.distribution(
+                s,
+                s.name in model._summed,
+                names,
+                signed,
+                s.name in model._incomplete,
+                s.name in model._censored,
+            )
             for s in model.streams
         ]
 

@@ -239,3 +239,13 @@ def parse(value: "Prior | str | float", name: str) -> "Prior | float":
             raise InputError(f"The prior {value!r} of {name} gives {key} twice. Give each argument once.")
         arguments[key] = text
     return Prior(family, **arguments)
+
+
+def typical(name: str, given: Any, lower: float, upper: float) -> tuple[float, float]:
+    """A number or a prior as its median, and its sd over that."""
+    if isinstance(value := parse(given, name), Prior):
+        value = value.within(lower, upper, name)
+        return float(value.quantile(0.5)), value.moments[1] / float(value.quantile(0.5))
+    if not lower <= value <= upper:
+        raise InputError(f"{name} is {value:g}. Give a value from {lower:g} to {upper:g}.")
+    return value, 0.0

@@ -68,6 +68,7 @@ def recipe(model: Model) -> dict[str, Any] | None:
             .summing(model._summed)
             .awaiting(model._incomplete)
             .importing(model._imported)
+            .censoring(model._censored)
         )
         rebuilt = rebuilt.with_inputs_ahead() if model._inputs_ahead else rebuilt
     except InputError:  # it was given parameters that no built-in model has

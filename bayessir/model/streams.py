@@ -12,6 +12,7 @@ from bayessir.model.movement import soft_positive
 from bayessir.model.parts import Stream, evaluate, in_group
 from bayessir.model.priors import Prior, log_normal
 from kalman import families
+from kalman.censoring import Censored
 from kalman.errors import InputError
 from kalman.families import Family
 from kalman.gross import WithGrossErrors
@@ -151,7 +152,8 @@ def _widened(family: Family, doubt: Any) -> Family:
 
 def variance(family: Family) -> Any:
     """The variance of a report with this distribution, given that it is no gross error."""
-    family = getattr(family, "sound", family)
+    while hasattr(family, "sound"):
+        family = family.sound
     mean, spread = family.expected(), family.arguments()[1]
     if isinstance(family, families.NegativeBinomial):
         return mean + mean**2 / spread
@@ -161,13 +163,13 @@ def variance(family: Family) -> Any:
 
 
 def distribution(
-    stream: Stream, summed: bool, names: Named, signed: bool, incomplete: bool = False
+    stream: Stream, summed: bool, names: Named, signed: bool, incomplete: bool = False, censored: bool = False
 ) -> Family:
     """The distribution of a stream's report, given the model's states and parameters in `names`.
 
     `summed` says that the report sums several days, and `signed` that a filter's estimate of the signal can
     dip below zero. An `incomplete` report shows a known share of the count, and the doubt about that share
-    adds to its noise.
+    adds to its noise. A `censored` one has a limit of detection.
     """
     held = states(stream, summed)
     mean = names[held[-1]] if held else evaluate(stream.level or 0.0, names)
@@ -185,6 +187,8 @@ def distribution(
     )
     if incomplete:
         family = _widened(family, names[stream.own("doubt")])
+    if censored:
+        family = Censored(family, names[stream.own("limit")])
     if stream.outliers:
         chance = names[stream.own("gross")] * (1 - names[stream.own("lasting")])
         return WithGrossErrors(family, ca.fmin(chance, _MOST_GROSS) if stream.unsteady else chance)

@@ -45,14 +45,16 @@ def _plan(arguments: Namespace, source: Source) -> tuple[Plan, Locations]:
         Choices(seed=arguments.seed),
     )
     check_methods(methods)
+    if arguments.signal and METHOD not in methods:
+        raise InputError(f"Only the method {METHOD} takes --signal. Add it to --methods.")
     locations, sizes = inputs.locations_of(arguments, source)
     try:
         if METHOD in methods:
             choices = inputs.choices_of(arguments, 7)
             for kind in source.kinds:
-                check_choices(kind, choices, list(source.request.covariates))
+                check_choices(kind, choices, arguments.covariates)
     except InputError:
-        if arguments.methods or arguments.by:
+        if arguments.methods or arguments.by or arguments.signal:
             raise
         methods = ["kalman-ml"]
     models = {

@@ -38,6 +38,8 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--line-list", action="store_true", help="each row is one case")
     add("--sum", dest="sum_rows", action="store_true", help="add up the rows that share a time")
+    add("--mean", dest="mean_rows", action="store_true", help="the rows that share a time are replicates")
+    add("--detection-limit", metavar="NUMBER|COLUMN", help='of a proxy; a cell such as "<20" gives its own')
     add("--tested", metavar="N|COLUMN", help="the number tested, for the binomial likelihood")
     add("--imported", metavar="COLUMN", help="how many of the observed cases were infected elsewhere")
     add("--effort", metavar="COLUMN", help="tests done, or the like; expected counts are proportional to it")

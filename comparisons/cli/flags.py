@@ -149,6 +149,10 @@ def parser() -> argparse.ArgumentParser:
     _forecast_flags(forecast)
     for each in (inspect, backtest, forecast):
         each.add_argument("file", metavar="FILE", help="CSV, a workbook, Parquet or JSON; also gz or zip")
+    for each in (backtest, forecast):
+        each.add_argument(
+            "--signal", metavar="COLUMN", help="another series that moves with the counts, or before them"
+        )
     for each in (fit, inspect, backtest, forecast):
         add_data_flags(each)
     _model_flags(fit, "constant", several=True)

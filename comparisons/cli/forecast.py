@@ -45,7 +45,7 @@ def _joined(parts: Sequence[xr.Dataset], submission: Submission) -> xr.Dataset:
     return whole.assign_coords(stream=names).drop_vars("sample")
 
 
-def _submit(team: Team, chosen: Round, table: str, folder: Path) -> None:
+def _submit(team: Team, chosen: Round, table: str, folder: Path) -> str:
     path = folder / chosen.folder / team.name / f"{chosen.name}-{team.name}.csv"
     about = folder / "model-metadata" / f"{team.name}.yml"
     for parent in (path.parent, about.parent):
@@ -53,7 +53,7 @@ def _submit(team: Team, chosen: Round, table: str, folder: Path) -> None:
     storage.write_bytes(path, table.encode())
     if not about.exists():  # the user may have filled it in
         storage.write_bytes(about, team.metadata().encode())
-    print(f"Submission for the round {chosen.name}: {path}\nMetadata to fill in: {about}")
+    return f"Submission for the round {chosen.name}: {path}\nMetadata to fill in: {about}"
 
 
 def run(arguments: Namespace) -> None:
@@ -84,15 +84,18 @@ def run(arguments: Namespace) -> None:
         about = {"source": Path(arguments.file).name, "line": arguments.command_line, "notes": list(notes)}
         forecasts.attrs["command"] = json.dumps(about)
         storage.save(forecasts, folder / "forecast.nc")
-        for block in redraw(forecasts, folder, arguments.report).blocks:
-            if isinstance(block, Findings | Table):
-                print(
-                    render.as_text(block) if isinstance(block, Table) else "\n".join(block.items), end="\n\n"
-                )
         if submission:
-            for line in warnings:
-                inputs.say(f"warning: {line}")
-            targets = ", ".join(repr(match.target.name) for match in submission.matches)
-            print(f"Filed as {targets}, with horizon 0 ending on {submission.zero:%A} {submission.zero}.")
-            _submit(team, submission.round, table.to_csv(index=False, lineterminator="\n"), folder)
+            filed = _submit(team, submission.round, table.to_csv(index=False, lineterminator="\n"), folder)
+        document = redraw(forecasts, folder, arguments.report)
+    # Every file is written by now, so a fault in printing loses nothing.
+    for block in document.blocks:
+        if isinstance(block, Findings | Table):
+            print(render.as_text(block) if isinstance(block, Table) else "\n".join(block.items), end="\n\n")
+    if submission:
+        for line in warnings:
+            inputs.say(f"warning: {line}")
+        targets = ", ".join(repr(match.target.name) for match in submission.matches)
+        print(
+            f"Filed as {targets}, with horizon 0 ending on {submission.zero:%A} {submission.zero}.\n{filed}"
+        )
     print(inputs.where_to_look(folder, arguments.report))

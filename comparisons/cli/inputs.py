@@ -1,5 +1,6 @@
 """The DATA flags as a series, and the MODEL flags as a model."""
 
+import contextlib
 import hashlib
 import re
 import shlex
@@ -29,7 +30,8 @@ def where_to_look(folder: Path, report: bool) -> str:
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr)
+    with contextlib.suppress(OSError):  # a reader that has gone must not cost the result
+        print(text, file=sys.stderr)
 
 
 def _pairs(flag: str, texts: Sequence[str], form: str) -> list[tuple[str, str]]:
@@ -73,6 +75,9 @@ def source_of(arguments: Namespace) -> Source:
     # Most flags are named like the reader's options, and need no change.
     options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
     options |= {"where": where, "tested": tested, "covariates": getattr(arguments, "covariates", [])}
+    with contextlib.suppress(TypeError, ValueError):  # if it is no number, it names a column
+        options["detection_limit"] = float(arguments.detection_limit)
+    options["covariates"] = [*options["covariates"], *filter(None, [getattr(arguments, "signal", None)])]
     return parse(
         arguments.file, observe, **options | {"cumulative": arguments.cumulative_only or arguments.cumulative}
     )
@@ -139,6 +144,7 @@ def choices_of(arguments: Namespace, days: int, week_ending: str | None = None) 
     return Choices(
         days=days,
         week_ending=week_ending,
+        signal=arguments.signal,
         waning=arguments.model != "sir",
         parameters=_values(arguments),
         seed=arguments.seed,

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import importlib
+import io
 import os
 import shlex
 import signal
@@ -59,9 +60,30 @@ def _collect_rarely() -> None:
     atexit.register(gc.freeze)
 
 
+def _print_anything() -> None:
+    """A letter that the output's encoding lacks is printed as its code, and stops nothing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _as_text(word: str) -> str:
+    """In the C locale, Python passes on the bytes of a name such as Łódzkie undecoded."""
+    return word.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
+def _is_path(word: str, before: str) -> bool:
+    return before in ("--out", "--markdown") or word.startswith("--out=") or os.path.lexists(word)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input and 1 for anything else."""
-    words, top = list(sys.argv[1:] if argv is None else argv), parser()
+    _print_anything()
+    given, top = list(sys.argv[1:] if argv is None else argv), parser()
+    words = [
+        word if _is_path(word, before) else _as_text(word)
+        for before, word in zip(["", *given], given, strict=False)
+    ]
     arguments = top.parse_args(words)
     if not arguments.command:
         from importlib import metadata
@@ -70,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if argv is None:  # the process is ours
         _collect_rarely()
-    arguments.command_line = shlex.join(["bayessir", *words])
+    arguments.command_line = shlex.join(["bayessir", *map(_as_text, given)])
     try:
         with _stopping_at_ctrl_c(), on_command_line(), warnings.catch_warnings():
             warnings.showwarning = _show_warning

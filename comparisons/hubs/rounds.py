@@ -60,9 +60,9 @@ def _as_date(text: str) -> datetime.date | None:
         return None
 
 
-def _task(spec: Mapping[str, Any], fixed: Mapping[str, Any]) -> Task:
+def _task(spec: Mapping[str, Any], fixed: Mapping[str, Any], derived: Sequence[str]) -> Task:
     targets = [Target.of(about) for about in spec["target_metadata"]]
-    task = Task(spec["task_ids"] | fixed, spec["output_type"], targets)
+    task = Task(spec["task_ids"] | fixed, spec["output_type"], targets, derived)
     # Whatever is malformed should show now, while the error can name the file.
     for target in targets:
         task.obstacle(target)
@@ -70,11 +70,12 @@ def _task(spec: Mapping[str, Any], fixed: Mapping[str, Any]) -> Task:
     return task
 
 
-def _rounds_of(spec: Mapping[str, Any], admin: Mapping[str, Any]) -> Iterator[Round]:
+def _rounds_of(spec: Mapping[str, Any], admin: Mapping[str, Any], derived: Any) -> Iterator[Round]:
     """An entry of `rounds` is one round, or one for each value of a task id."""
     due, specs = spec["submissions_due"], spec["model_tasks"]
     variable = spec["round_id"] if spec["round_id_from_variable"] else None
     columns = list(dict.fromkeys(column for own in specs for column in own["task_ids"]))
+    derived = list(spec.get("derived_task_ids", derived) or [])  # a round's own list replaces the hub's
     members: dict[str, list[Any]] = {}
     for own in specs:
         for name in allowed(own["task_ids"][variable]) if variable else [spec["round_id"]]:
@@ -92,7 +93,7 @@ def _rounds_of(spec: Mapping[str, Any], admin: Mapping[str, Any]) -> Iterator[Ro
             opens, closes = (anchor + due[edge] * DAY for edge in ("start", "end"))
         else:
             opens, closes = (datetime.date.fromisoformat(due[edge]) for edge in ("start", "end"))
-        tasks = [_task(own, {variable: {"required": [name]}} if variable else {}) for own in chosen]
+        tasks = [_task(own, {variable: {"required": [name]}} if variable else {}, derived) for own in chosen]
         formats = spec.get("file_format") or admin.get("file_format", ["csv"])
         folder = str(admin.get("model_output_dir", "model-output"))
         yield Round(name, date or closes, bool(date), opens, closes, columns, fixed, tasks, formats, folder)
@@ -103,7 +104,11 @@ def read_rounds(hub: Path) -> list[Round]:
     path, admin = hub / "hub-config" / "tasks.json", hub / "hub-config" / "admin.json"
     tasks, settings = load(path), load(admin) if admin.exists() else {}
     try:
-        found = [own for spec in tasks["rounds"] for own in _rounds_of(spec, settings)]
+        found = [
+            own
+            for spec in tasks["rounds"]
+            for own in _rounds_of(spec, settings, tasks.get("derived_task_ids"))
+        ]
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{path} is not in the hubverse's form ({error!r}). Restore it from the hub."

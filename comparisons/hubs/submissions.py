@@ -190,8 +190,8 @@ class Submission:
                 yield Cell(head, target, levels, samples[k, t], means[k, t])
 
     def _free_ids(self, task: Task) -> list[str]:
-        """All but the end date, which follows from the horizon."""
-        return [name for name in task.ids if name != task.end_column]
+        """All but the end date, and any others that the hub says follow from the rest."""
+        return [name for name in task.ids if name not in (task.end_column, *task.derived)]
 
     def _kept_to(self, task: Task) -> list[str]:
         """The ids that one sample keeps to, by default all. It is a joint draw over the rest."""

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -98,11 +98,15 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """An entry of `model_tasks`. In `ids`, the round's own id has one value, which is required."""
+    """An entry of `model_tasks`. In `ids`, the round's own id has one value, which is required.
+
+    The `derived` ids follow from the others, as an end date does from the horizon.
+    """
 
     ids: Mapping[str, Any]
     outputs: Mapping[str, Any]
     targets: list[Target]
+    derived: Sequence[str] = ()
 
     @property
     def end_column(self) -> str | None:
@@ -124,8 +128,9 @@ class Task:
 
     @property
     def is_required(self) -> bool:
-        """As in hubValidations: only if each of its ids, and a kind of output, has required values."""
-        return bool(self.required_outputs) and all(required(own) for own in self.ids.values() if allowed(own))
+        """As in hubValidations: only if an output, and each id that is not derived, has required values."""
+        free = [own for name, own in self.ids.items() if allowed(own) and name not in self.derived]
+        return bool(self.required_outputs) and all(map(required, free))
 
     def demands(self, target: Target) -> bool:
         """Whether a file with any rows of this task must have this target."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.graph
 import xarray as xr
@@ -76,7 +77,8 @@ def support_point_of(kind: type) -> Callable[..., Any]:
 
 def new_variable(op: RandomVariable, *parameters: Any, size: Any) -> Any:
     """A random variable with a generator of its own."""
-    return op.make_node(None, size, *parameters).outputs[1]
+    rng = pytensor.shared(np.random.default_rng())
+    return op.make_node(rng, size, *parameters).outputs[1]
 
 
 def parameters_of(variable: Any) -> Sequence[Any]:

@@ -21,7 +21,7 @@ from bayessir.model.timing import USUAL_DELAY, USUAL_GENERATION
 from kalman.posterior.resampling import resampled
 
 PARTICLES = 2400
-_LONGEST_PAST, _SHORTEST_PAST = 182, 42  # days
+_LONGEST_PAST, _SHORTEST_PAST = 182, 14  # days
 # The filter starts after the last day with more cases than this, as far as it can.
 _MANY = 25
 # log R(t) wanders about a level of its own, and now and then jumps to a new one, drawn from this normal.

@@ -17,6 +17,7 @@ from bayessir.reading.series import (
     companions,
     counts,
     files,
+    measurements,
     records,
     smoothing,
     sparse,
@@ -169,6 +170,10 @@ def _by_time(
     counts.check_span(part, inside, window)
     if request.content == "cases":
         return counts.cases_a_day(part, inside, window, notes)
+    if request.mean_rows:
+        return measurements.averaged(
+            part.counts, part.times.days, request.measured, request.detection_limit, notes
+        )
     frame = counts.one_row_a_time(part, inside, request.sum_rows, totals, notes)
     return frame if part.listed is None else sparse.with_zeros(frame, part, window, zeros, totals, notes)
 
@@ -213,13 +218,18 @@ def series_of(
     for name in beside:
         frame[name] = companions.over_periods(frame[name], frame[new[0]], period[new[0]], new[0] in totals)
     frame, period = frame.loc[begin:].copy(), period.loc[begin:]
+    limits = pd.DataFrame(np.nan, frame.index, kinds)
     for kind in kinds:
+        column = next((part.columns[kind] for part in found if kind in part.columns), "")
         if kind in request.measured:
-            frame[kind] = counts.only_positive(frame[kind], clock.dated, notes)
+            given = frame.get(measurements.LIMIT, request.detection_limit)
+            frame[kind], limits[kind] = measurements.with_limits(frame[kind], given, clock.dated, notes)
+            # The test is made for counts, so the values get a count's size.
+            scaled = frame[kind].where(~(frame[kind] <= limits[kind])) * 500 / frame[kind].median()
+            smoothing.warn_if_smoothed(scaled, period[kind], column, notes, measured=True)
             continue
         if kind in new:
             frame[kind] = counts.without_revisions(frame[kind], clock.dated, notes)
-            column = next((part.columns[kind] for part in found if kind in part.columns), "")
             smoothing.warn_if_smoothed(frame[kind], period[kind], column, notes)
         counts.warn_of_doubts(
             frame[kind], kind in new and not (kind in totals or line_list), clock.dated, notes
@@ -237,6 +247,13 @@ def series_of(
     for name in beside:
         amounts = pd.DataFrame({new[0]: frame[name].where(frame[new[0]].notna())}).reindex(columns=kinds)
         series[name] = (("time", "stream"), amounts.to_numpy(float))
+    further = {"limit": limits} | {
+        name: pd.DataFrame({kind: frame.get(f"{name} of {kind}", np.nan) for kind in kinds}, frame.index)
+        for name in ("doubt", "plain_mean")
+    }
+    for name, table in further.items():
+        if table.notna().any(axis=None):
+            series[name] = (("time", "stream"), table.to_numpy(float))
     if (inputs := found[0].inputs) is not None:
         means = inputs.groupby(clock.days).mean().reindex(frame.index)
         series = series.assign(inputs=(("time", "input"), means.to_numpy()), input=list(means))

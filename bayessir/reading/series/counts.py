@@ -8,6 +8,7 @@ import pandas as pd
 from bayessir.common.days import show
 from bayessir.common.wording import either, option
 from bayessir.data.schedule import LONGEST_FIT
+from bayessir.model.kinds import PROXY
 from bayessir.reading.notes import Notes, some, tidy
 from bayessir.reading.series import sparse, sums, tables
 from bayessir.reading.series.records import Records
@@ -90,10 +91,13 @@ def several_rows(records: Records, clash: np.ndarray) -> InputError:
         f" If {name} says when each row became known, say {option('reported', name)}." for name in late[:1]
     )
     fix = f"They differ: {hint}. Choose with {where}" if names else "Remove the wrong one"
+    combine = f"add them up with {option('sum_rows', True)}"
+    combine += f", or use {option('line_list', True)} if each row is one case"
+    if PROXY in records.counts:
+        combine = f"or say {option('mean_rows', True)} if they are replicates"
     return InputError(
         f"{show(day, records.times.dated)} has {same.sum():,} rows (lines {some(list(labels.index))}). "
-        f"{fix}, add them up with {option('sum_rows', True)}, or use {option('line_list', True)} if each row "
-        f"is one case.{versions}"
+        f"{fix}, {combine}.{versions}"
     )
 
 
@@ -177,17 +181,6 @@ def without_revisions(new: pd.Series, dated: bool, notes: Notes) -> pd.Series:
             f"left as reported: {some(revised)}."
         )
     return new.mask(new < 0)
-
-
-def only_positive(measured: pd.Series, dated: bool, notes: Notes) -> pd.Series:
-    """A proxy's values with those of 0 or less set to missing, since its noise is a factor and gives none."""
-    if days := [show(day, dated) for day in measured.index[measured <= 0]]:
-        notes.warnings.append(
-            f"{measured.name} is zero, negative or below the limit of detection at {len(days):,} time(s), "
-            "each "
-            f"read as missing: {some(days, 10)}."
-        )
-    return measured.mask(measured <= 0)
 
 
 def warn_of_doubts(series: pd.Series, new_counts: bool, dated: bool, notes: Notes) -> None:

@@ -79,20 +79,26 @@ def check_versions(found: Sequence[Records], kind: str, notes: Notes) -> None:
     revised = rows["history"].duplicated(keep=False)
     # Whole snapshots list a time again in each version. Other versions have a row only for a change.
     snapshots = not (rows["wait"] > 1).any() and revised[rows["known"] < rows["known"].max()].all()
-    rows = rows[revised]
+    every, rows = rows["history"].nunique(), rows[revised]
     histories, later = rows.groupby("history")["count"], rows.dropna()
     if histories.ngroups < 2 or histories.max().sum() <= 0:
         return
-    kept = histories.last().sum() / histories.max().sum()
+    # By the usual time, since one large correction would rule a sum.
+    shares = (histories.last() / histories.max())[histories.max() > 0].clip(lower=0)
+    kept = float(
+        np.average(shares, weights=histories.max()[shares.index].clip(upper=histories.max().median() + 1))
+    )
     fell = (histories.last() < histories.max()).sum()
     often = fell >= max(_FEWEST_REVISED, (histories.min() < histories.max()).sum() / 3)
     advice = (
         f"If each row adds to its time's count, say {option('increments', True)}; if it replaces that count, "
         f"say {option('increments', False)}."
     )
-    lowered = f"Taken as versions, the counts of {fell:,} times are revised down, by {1 - kept:.0%} in all."
+    lowered = (
+        f"Taken as versions, the counts of {fell:,} times are revised down, by {1 - kept:.0%} on average."
+    )
     odd = (later["change"] < 0 if snapshots else later["change"] <= 0).sum()
-    if often and kept < _REFUSED_BELOW:
+    if often and (shares < _REFUSED_BELOW).sum() > every / 2:
         raise InputError(f"{lowered} {advice}")
     if often and kept < _DOUBTED_BELOW:
         notes.warnings.append(f"{lowered} {advice}")

@@ -1,5 +1,6 @@
 """`read`: from a file or a table to the series that `fit` takes."""
 
+import numbers
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,7 @@ from bayessir.reading.notes import Notes
 from bayessir.reading.series import assembly, calendar, increments, records, sparse
 from bayessir.reading.series.companions import COMPANIONS
 from bayessir.reading.series.known_delay import ReportDelay
+from bayessir.reading.series.measurements import LIMIT
 from bayessir.reading.series.silences import ZEROS, with_silences
 from bayessir.reading.series.sources import SETTLED, Source
 from bayessir.reading.times import times
@@ -109,6 +111,8 @@ def read(
     effort: str | None = None,
     covariates: str | Sequence[str] = (),
     holidays: Any = None,
+    detection_limit: float | str | None = None,
+    mean_rows: bool = False,
 ) -> xr.Dataset:
     """Read a table of counts into the series that `fit` takes. The source is never changed.
 
@@ -135,6 +139,9 @@ def read(
     cumulative: True if all new counts are given as running totals, or else the kinds that are.
     line_list: whether each row is one case.
     sum_rows: whether to add up the rows of each time, such as those of regions.
+    mean_rows: whether the rows of one time are replicates, to be averaged. More of them weigh more.
+    detection_limit: a proxy's limit of detection, or the column that holds it. A zero, "ND" or "<LOD" then
+        lies under it. A cell such as "<20" gives its own.
     dated: whether each date is the "start" or the "end" of the period that its count covers.
     gaps: whether an absent row is "missing", is "summed" into the next count, or is a count of "zero".
     zeros: whether zeros among new counts are "real" or "unreported".
@@ -154,7 +161,8 @@ def read(
 
     Returns a Dataset with `observed` (in people, NaN where missing), `period` (the days that a new count
     covers, ending on its `time`) and `tested`, each (time, stream). If asked for, `imported` and `effort`
-    have that shape too: they are amounts over each count's period, and NaN in other streams.
+    have that shape too: they are amounts over each count's period, and NaN in other streams. A value under a
+    limit of detection is observed as that limit, which `limit` holds.
     attrs["decisions"] and attrs["warnings"] say, a line each, how the table was read and what to check.
 
     >>> import bayessir, pandas as pd
@@ -228,6 +236,24 @@ def _check_new_counts(asked: SimpleNamespace, kinds: list[str], new: list[str]) 
         )
 
 
+def _check_measurements(asked: SimpleNamespace, kinds: list[str]) -> None:
+    limit, named = asked.detection_limit, option("detection_limit")
+    if not isinstance(limit, str | None) and not (
+        isinstance(limit, numbers.Real) and 0 < float(limit) < np.inf
+    ):
+        raise InputError(f"{named} is {limit!r}. Give a number above 0, or the name of a column.")
+    if limit is not None and (PROXY not in kinds or asked.sum_rows):
+        raise InputError(
+            f"{named} is for single measurements, such as a concentration. Observe them as the kind proxy, "
+            f"without {option('sum_rows', True)}."
+        )
+    others = ("sum_rows", "line_list", "cumulative", "increments", "tested", *COMPANIONS)
+    for name in (name for name in others if asked.mean_rows and getattr(asked, name)):
+        raise InputError(
+            f"{option('mean_rows')} takes rows as replicates, and so cannot go with {option(name)}."
+        )
+
+
 def _last_counted(found: Mapping[str, list[records.Records]]) -> float:
     """The last day with a count, in any location."""
     parts = [part for own in found.values() for part in own]
@@ -278,6 +304,10 @@ def _request(asked: SimpleNamespace, kinds: list[str], new: list[str], totals: l
         sum_rows=asked.sum_rows,
         gaps=asked.gaps or ("zero" if asked.increments else None),
         increments=asked.increments,
+        mean_rows=bool(asked.mean_rows),
+        detection_limit=np.nan
+        if isinstance(asked.detection_limit, str | None)
+        else float(asked.detection_limit),
     )
 
 
@@ -301,10 +331,12 @@ def parse(source: Any, observe: Any, **options: Any) -> Source:
     totals = _running_totals(asked.cumulative, new)
     _check_kinds(kinds, new, asked.cumulative, asked.line_list, asked.tested)
     _check_new_counts(asked, kinds, new)
+    _check_measurements(asked, kinds)
     delay = None if asked.report_delay is None else ReportDelay.of(asked.report_delay)
     request, notes = _request(asked, kinds, new, totals), Notes()
     wanted |= {name: column for name in COMPANIONS if (column := getattr(asked, name)) is not None}
     wanted |= {assembly.TESTED: asked.tested} if isinstance(asked.tested, str) else {}
+    wanted |= {LIMIT: asked.detection_limit} if isinstance(asked.detection_limit, str) else {}
     wanted = {kind: None if name is None else str(name) for kind, name in wanted.items()}
 
     found, failed = assembly.records_of(

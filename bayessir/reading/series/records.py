@@ -13,6 +13,7 @@ from bayessir.data.schedule import LONGEST_FIT
 from bayessir.reading.notes import Notes, key, some, tidy
 from bayessir.reading.series import report_days, tables, time_columns, values
 from bayessir.reading.series.companions import COMPANIONS, IMPORTED, as_flags
+from bayessir.reading.series.measurements import LIMIT
 from bayessir.reading.series.tables import Table
 from bayessir.reading.times import calendars, dates, periods, times, weeks
 from kalman.errors import InputError
@@ -44,15 +45,19 @@ class Request:
     sum_rows: bool = False
     gaps: str | None = None
     increments: bool | None = None
+    mean_rows: bool = False
+    detection_limit: float = np.nan
 
     def number_test(self, kind: str) -> Callable[[str], bool]:
         """A function that tells whether a cell is meant as a number of this series."""
-        test = values.is_measurement if kind in self.measured else values.is_number
+        test = values.is_measurement if kind in (*self.measured, LIMIT) else values.is_number
         return lambda text: test(text) or values.is_broken(text)
 
     def numbers(self, cells: pd.Series, kind: str, table: Table, notes: Notes) -> np.ndarray:
         """The cells of one series as numbers. Unless they are totals, a blank among imported cases is 0."""
-        numbers = values.to_numbers(cells, self.decimal, table.separator, notes, kind in self.measured)
+        measured, limits = kind in (*self.measured, LIMIT), kind in self.measured and not self.sum_rows
+        numbers = values.to_numbers(cells, self.decimal, table.separator, notes, measured, limits)
+        numbers = numbers if limits or kind not in self.measured else np.maximum(numbers, 0)
         return np.nan_to_num(numbers) if kind == IMPORTED and self.content != "totals" else numbers
 
 
@@ -92,7 +97,9 @@ def _count_columns(
     table: Table, wanted: Mapping[str, str | None], taken: list[int], request: Request
 ) -> dict[str, int]:
     found = {}
-    taken = taken + [table.position(name) for kind, name in wanted.items() if name and kind in COMPANIONS]
+    taken = taken + [
+        table.position(name) for kind, name in wanted.items() if name and kind in (*COMPANIONS, LIMIT)
+    ]
     for kind, name in wanted.items():
         names = (kind, *SYNONYMS.get(kind, ()))
         guess = next((k for k in map(table.find, names) if k is not None), None)
@@ -103,7 +110,7 @@ def _count_columns(
                 if own and k not in taken and table.mostly(k, request.number_test(kind))
             ]
             numeric = [k for k in numeric if table.names[k] != "index"] or numeric
-            if len(numeric) != 1 or len(set(wanted) - set(COMPANIONS)) > 1:
+            if len(numeric) != 1 or len(set(wanted) - {*COMPANIONS, LIMIT}) > 1:
                 choices = some([table.names[k] for k in numeric], 25) or "none"
                 regions = f" If each is a region, say {option('sum_rows', True)} or {option('by', 'region')}."
                 raise InputError(

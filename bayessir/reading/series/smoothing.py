@@ -20,6 +20,7 @@ _AVERAGE = re.compile(
     r"avg|average|\bmean\b|smooth|rolling|moving|\bs?ma ?\d+\b|\d+ ?d?ma\b|gleitend|geglattet"
     r"|mittelwert|moyenne|glissant|lisse|media mo[bv]|promedio|suaviz|gemiddeld|glidande"
 )
+_MEAN = re.compile(r"avg|average|\bmean\b|mittelwert|moyenne|promedio|gemiddeld")
 _SEVERAL_DAYS = re.compile(r"(?<!\d)(7|14|seven) ?(d\b|days?|tage|jours|dias|giorni|dag)")
 # The days averaged, each with the log likelihood ratio that convinces. A week is by far the most usual.
 _WINDOWS = {3: 8, 7: 2, 14: 8}
@@ -96,18 +97,23 @@ def window_of(daily: pd.Series) -> int | None:
     return best if fits[best] - doubt > _log_likelihood(bends, 1) else None
 
 
-def warn_if_smoothed(counts: pd.Series, periods: pd.Series, column: str, notes: Notes) -> None:
+def warn_if_smoothed(
+    counts: pd.Series, periods: pd.Series, column: str, notes: Notes, measured: bool = False
+) -> None:
     """Warn if the column's name or its values show that the counts are a moving average or sum."""
     words = re.sub(r"[\W_]+", " ", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column)))
     daily = counts[periods == 1]
+    if measured:  # a laboratory's "mean" is that of its replicates
+        words = _MEAN.sub("", words) if not re.search(r"\d|days?|week", words) else words
     if _AVERAGE.search(words) or (_SEVERAL_DAYS.search(words) and daily.count() > counts.count() / 2):
         sign = f"by the name {column!r}"
     elif window := window_of(daily):
         sign = f"as its rows vary like a moving average or sum of {window} days"
     else:
         return
+    what, more = ("value", "") if measured else ("count", ", and a moving sum counts each case many times")
     notes.warnings.append(
-        f"{counts.name} seems to be already smoothed, {sign}. Each row is taken as a count of its own, so "
-        "bands will be too narrow and changes will show late, and a moving sum counts each case many times. "
-        "Give the counts as they were before smoothing."
+        f"{counts.name} seems to be already smoothed, {sign}. Each row is taken as a {what} of its own, so "
+        f"bands will be too narrow and changes will show late{more}. Give the {what}s as they were before "
+        "smoothing."
     )

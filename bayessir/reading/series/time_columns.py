@@ -151,6 +151,10 @@ def _guessed(table: Table, free: Sequence[int], parts: dict[str, int]) -> list[i
         if pd.to_numeric(_numbers(table, own[2], None), errors="coerce").max() <= 31
         and len(table.rows[own].drop_duplicates()) > len(table.rows[own[:2]].drop_duplicates())
     ]
+    # A column that numbers the days is a time of its own, whatever the others hold.
+    counted = [k for k in free if key(table.names[k]) in _TIME_NAMES and table.rows[k].is_unique]
+    if len(triples) > 1 and counted:
+        return counted[:1]
     if len(triples) > 1:
         example = ",".join(table.names[k] for k in triples[0])
         raise InputError(

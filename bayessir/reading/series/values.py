@@ -37,6 +37,10 @@ _UNDETECTED = re.compile(
     r"|(not?n?|un)[ -]?(detect|quantif).*|neg(ative)?|trace",
     re.IGNORECASE,
 )
+_OWN_LIMIT = re.compile(
+    r"(?:[<≤]=?|below|under|less than) *(?:[a-z]+ *[(=:]? *)?(\d[\d.,' ]*(?:e[+-]?\d+)?)\)?[^\d]*",
+    re.IGNORECASE,
+)
 _BROKEN = re.compile(r"#[^a-z\s]+[!?]$|###|=|Err:\d")
 _MOST_NAMED = 20
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
@@ -62,8 +66,11 @@ def is_broken(text: str) -> bool:
 
 
 def _as_measured(text: str) -> str:
-    """Without a percent sign, and 0 for what lies below the limit of detection."""
-    return "0" if _UNDETECTED.fullmatch(text) else text.rstrip("%‰ ")
+    """Without a percent sign. A value under the limit of detection gives the limit that it names, or 0."""
+    if not _UNDETECTED.fullmatch(text):
+        return text.rstrip("%‰ ")
+    limit = _OWN_LIMIT.fullmatch(text)
+    return limit[1].strip() if limit else "0"
 
 
 def is_measurement(text: str) -> bool:
@@ -139,11 +146,17 @@ def _no_numbers(cells: pd.Series, measured: bool) -> InputError:
 
 
 def to_numbers(
-    cells: pd.Series, decimal: str | None, separator: str | None, notes: Notes, measured: bool = False
+    cells: pd.Series,
+    decimal: str | None,
+    separator: str | None,
+    notes: Notes,
+    measured: bool = False,
+    limits: bool = False,
 ) -> np.ndarray:
     """Read a column as numbers, with NaN for the usual marks of a missing value. Other text is an error.
 
     `measured` values are no counts: they may be percentages, or below a limit of detection, which gives 0.
+    With `limits`, a cell such as "<20" gives minus its limit instead, and a negative value gives 0.
     """
     name, (codes, distinct) = str(cells.name), pd.factorize(cells)
     texts = [_as_measured(_cleaned(text)) if measured else _cleaned(text) for text in distinct]
@@ -162,4 +175,6 @@ def to_numbers(
         (notes.warnings if censored else notes.decisions).append(
             f"In {name!r}, read as missing: {some(marks)}."
         )
+    under = np.array([measured and bool(_UNDETECTED.fullmatch(_cleaned(text))) for text in distinct], bool)
+    values = np.where(under, -values, np.maximum(values, 0)) if limits else np.where(under, 0, values)
     return values[codes]

@@ -53,7 +53,20 @@ def _observed(axis: Any, fit: xr.DataTree, stream: str, rows: slice) -> np.ndarr
     observed, doubted = _drawn(fit, "observed_data", stream)[rows], misfit.doubtful(fit, stream)[rows]
     time, values = observed[f"{stream}_time"].values, observed.values
     size = 3 if len(time) > 60 else 6
-    axis.plot(time[~doubted], values[~doubted], ".", color=style.TRUTH, markersize=size, label="data")
+    data, under = fit["constant_data"], np.zeros(len(time), bool)
+    if "limit" in data:
+        limit = data["limit"].sel(stream=stream, time=time).values
+        under = (values <= limit) & (limit > 0) & ~doubted
+    plain = ~doubted & ~under
+    axis.plot(time[plain], values[plain], ".", color=style.TRUTH, markersize=size, label="data")
+    if under.any():
+        look: dict[str, Any] = {
+            "color": style.TRUTH,
+            "mfc": "none",
+            "markersize": 4,
+            "label": "under the limit",
+        }
+        axis.plot(time[under], values[under], "v", **look)
     if doubted.any():
         edge = 1.15 * axis.get_ylim()[1]
         look = {"color": _DOUBTED, "markeredgewidth": 1.6, "label": "doubtful report"}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayessir.common import option, show_time
+from bayessir.common import WEEK, option, show_time
 from bayessir.forecasting import METHOD, STATISTICS, generation_of, remarks
 from bayessir.reading import some
 from comparisons.reporting import standing
@@ -31,6 +31,7 @@ from comparisons.reporting.forecast.tiles import tile
 _SURE, _OVER = 0.9, 0.95
 # More remarks than this would push the answer off the first screen.
 _MOST_REMARKS = 3
+_LEAST_CHANGE = 0.01
 
 
 def _last_reproduction(own: xr.Dataset) -> list[Any]:
@@ -126,6 +127,8 @@ def _findings(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> Iterato
     yield from (
         _among(own, stream) if len(own["location"]) > 1 else _standing(own.isel(location=0), stream, settings)
     )
+    if "signal" in own:
+        yield _of_signal(own, stream, settings["signal"])
     effects = own["parameters"].isel(location=order[0]).to_pandas().filter(regex="^effect_", axis=0)
     for name, (mean, _, lower, upper) in effects.dropna().iterrows():
         yield (
@@ -134,10 +137,36 @@ def _findings(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> Iterato
         )
 
 
+def _signal_on_scale(own: xr.Dataset, past: pd.Series) -> pd.Series | None:
+    """One location's signal, stretched so that its highest value is that of the reports."""
+    if "signal" not in own or (values := own["signal"].to_pandas().dropna()).empty:
+        return None
+    values = values - min(values.min(), 0)
+    return values * past.max() / values.max() if values.max() > 0 and len(past) else None
+
+
+def _of_signal(own: xr.Dataset, stream: str, signal: str) -> str:
+    factors = own["signal_factor"][_ranked(own)].to_pandas().ffill(axis=1).iloc[:, -1]
+    if np.abs(np.log(factors)).max() < _LEAST_CHANGE:
+        return (
+            f"The signal {signal} changed the forecast of {stream} by under {_LEAST_CHANGE:.0%}. It has too "
+            "short a past, has foretold nothing in it, or shows nothing now that the counts do not."
+        )
+    among = f" in the median location, and by {factors.min():.2f} to {factors.max():.2f} in all" * (
+        len(factors) > 1
+    )
+    return (
+        f"Going by what it foretold in the past, the signal {signal} multiplied the furthest forecast of "
+        f"{stream} by {factors.median():.2f}{among}."
+    )
+
+
 def _views(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> tuple[Gallery, Table]:
     tiles, rows, origin = [], [], own["origin"].values
     reproduction, spread = (own[name].sel(past=origin).values for name in ("R_t", "R_t_sd"))
     quantiles, observed, growing = (own[name].values for name in ("quantiles", "observed", "growing"))
+    # A single day's report says more of its weekday than of the outbreak.
+    weekly = "last_week" in own and bool(own["last_week"][_ranked(own)].notnull().all())
     for k in _ranked(own):
         name = str(own["location"].values[k]) or stream
         levels = pd.DataFrame(quantiles[k], own["time"].values, own["quantile"].values).dropna()
@@ -146,22 +175,31 @@ def _views(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> tuple[Gall
         chance = "in doubt" if "undermined" in own and own["undermined"].values[k] else chance
         R = f"{reproduction[k]:.2f} ± {spread[k]:.2f}" if told else NONE
         note = f"growing: {chance}; R {reproduction[k]:.2f}" if told else "too few cases to tell R"
-        tiles.append(tile(name, note, past, levels, origin))
-        furthest = with_interval(*levels[[0.5, 0.025, 0.975]].iloc[-1])
-        latest = number(past.iloc[-1] if len(past) else np.nan)
-        rows.append([name, chance, R, latest, furthest])
+        tiles.append(
+            tile(name, note, past, levels, origin, beside=_signal_on_scale(own.isel(location=k), past))
+        )
+        furthest, latest = levels.iloc[-1], past.iloc[-1] if len(past) else np.nan
+        if weekly:
+            furthest = own["last_week"][k].to_pandas()
+            latest = pd.Series(observed[k], own["past"].values).loc[:origin].iloc[-WEEK:].sum(min_count=1)
+        rows.append([name, chance, R, number(latest), with_interval(*furthest[[0.5, 0.025, 0.975]])])
+        if "signal" in own:
+            rows[-1].append(f"× {own['signal_factor'][k].dropna('time').values[-1]:.2f}")
     gallery = Gallery(
         f"Reports of {stream} as dots, and the forecast's median with its 50% and 95% bands, cut off at the "
         "top. The data end at the upright line; a band to its left is a nowcast of what will have been "
-        f"reported.{' The most surely growing come first.' * (len(tiles) > 1)}",
+        f"reported.{' The most surely growing come first.' * (len(tiles) > 1)}"
+        + " The dashed line is the signal, stretched to the reports' height."
+        * ("signal" in own),
         tiles,
     )
     header = [
         "location" if any(own["location"].values) else "stream",
         "growing",
         "R(t) ± sd",
-        "last report",
-        f"{show_time(own['time'].values[-1])} (95% interval)",
+        "last 7 days" if weekly else "last report",
+        f"{'7 days to ' * weekly}{show_time(own['time'].values[-1])} (95% interval)",
+        *["of which the signal"] * ("signal" in own),
     ]
     generation = generation_of(settings.get("generation"))
     basis = f"the given generation time of {generation.interval}"

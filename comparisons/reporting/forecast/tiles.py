@@ -19,10 +19,17 @@ def _short(value: float) -> str:
 
 
 def tile(
-    title: str, note: str, dots: pd.Series, levels: pd.DataFrame, origin: np.ndarray, mark: float = 0
+    title: str,
+    note: str,
+    dots: pd.Series,
+    levels: pd.DataFrame,
+    origin: np.ndarray,
+    mark: float = 0,
+    beside: pd.Series | None = None,
 ) -> Tile:
     """`levels` has a column for each quantile. Lines are drawn at the time `origin` and the value `mark`.
 
+    A series `beside` the dots is drawn as a dashed line.
     The scale is the dots' and the inner band's, so that a far tail does not flatten the rest.
     """
     times = np.concatenate([dots.index, levels.index, [origin]] if len(dots) else [levels.index, [origin]])
@@ -45,6 +52,8 @@ def tile(
     shapes.append(
         ("dots" if len(dots) < 40 else "dots small", "".join(f"M{point}h0" for point in points(dots)))
     )
+    if beside is not None and len(beside := beside[beside.index >= times.min()]):
+        shapes.append(("beside", "M" + " ".join(points(beside)) + "h0"))
     labels = [(_LEFT - 4, y + 4, "end", _short(value)) for value, y in rules.items()]
     labels += [(_LEFT, 126, "start", show_time(times.min())), (_RIGHT, 126, "end", show_time(times.max()))]
     return Tile(title, note, shapes, labels)

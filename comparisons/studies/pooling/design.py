@@ -25,6 +25,10 @@ _ONE_BETA = log_normal(np.exp(_MU), np.hypot(_MU_SD, _TAU_SD))
 _KNOWN = {"N": 5000.0, "gamma": 0.2, "i0": 20.0, "noise_beta": 0.2, "dispersion": 0.1}
 
 
+def _share_ill(region: int, m: Any) -> Any:
+    return m[f"I{region}"] / m.N
+
+
 def _regions(count: int) -> Model:
     """Regions that never meet, each with a beta of its own."""
     compartments: dict[str, Any] = {}
@@ -36,10 +40,10 @@ def _regions(count: int) -> Model:
                 f"S{k}",
                 f"I{k}",
                 f"beta{k}",
-                contact=lambda m, k=k: m[f"I{k}"] / m.N,
+                contact=functools.partial(_share_ill, k),
                 noise="lognormal",
                 sd="noise_beta",
-            ),  # type: ignore[misc]
+            ),
             Flow(f"I{k}", None, "gamma"),
         ]
         streams.append(Stream(f"ill{k}", f"I{k}"))
@@ -100,9 +104,9 @@ def study() -> Study:
         description=(
             f"{REGIONS} regions of {_KNOWN['N']:,.0f} people each count their ill for {DAYS + 1} days, from "
             f"{_KNOWN['i0']:.0f} at the start. Their betas scatter about a common value, by a spread that is "
-            "itself unknown. Each method is a PyMC model around bayessir.StateSpace, sampled by nutpie. apart "
-            "gives each region a prior of its own, as-one gives all one beta, and pooled has the hierarchy from "
-            "which the truth was drawn."
+            "itself unknown. Each method is a PyMC model around bayessir.StateSpace, sampled by nutpie. "
+            "apart gives each region a prior of its own, as-one gives all one beta, and pooled has the "
+            "hierarchy from which the truth was drawn."
         ),
         scope=Scope("Should small regions be fitted together?", "pooling", focus=BETAS, assess=with_ranks),
     )

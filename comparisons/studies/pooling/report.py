@@ -37,9 +37,9 @@ def headline(results: Results) -> str:
         return ""
     apart, pooled = (over_regions(results, m, findings.POINT_ERROR).value for m in ("apart", "pooled"))
     return (
-        f"Pooled, a region's beta has {pooled / apart:.2f} times the error that it has when fitted apart, and "
-        f"its 95% interval holds the truth {percent(*over_regions(results, 'pooled', 'coverage', 0.95)[:2])} "
-        "of the time."
+        f"Pooled, a region's beta has {pooled / apart:.2f} times the error that it has when fitted apart, "
+        "and its 95% interval holds the truth "
+        f"{percent(*over_regions(results, 'pooled', 'coverage', 0.95)[:2])} of the time."
     )
 
 
@@ -48,7 +48,8 @@ def conclusions(results: Results) -> list[str]:
         f"{_WORDS[method]}, a region's beta has an RMSE of "
         f"{with_error(*over_regions(results, method, findings.POINT_ERROR)[:2])}, and its 95% interval holds "
         f"{percent(*over_regions(results, method, 'coverage', 0.95)[:2])}. That model "
-        f"{'passes' if ranks.passes(rank_tests(results, method)) else 'fails'} the rank test of a true posterior."
+        f"{'passes' if ranks.passes(rank_tests(results, method)) else 'fails'} the rank test of a true "
+        "posterior."
         for method in _methods(results)
     ]
 
