@@ -5,6 +5,7 @@ from .fitting.interface import FitWarning as FitWarning
 from .fitting.interface import fit as fit
 from .fitting.interface import to_pymc as to_pymc
 from .fitting.profiling import profile as profile
+from .fitting.scenarios.interface import scenarios as scenarios
 from .forecasting.interface import forecast as forecast
 from .methods.mcmc.distribution import StateSpace as StateSpace
 from .methods.mcmc.states import draw_states as draw_states

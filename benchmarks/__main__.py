@@ -1,7 +1,7 @@
 """python -m benchmarks [--one-core] [PART ...]
 
-Parts: filters particle_filters large_fit samplers scaling state_space commands forecasts, and only if named,
-nowcasts and big_study.
+Parts: filters particle_filters large_fit samplers scaling state_space scenarios commands forecasts, and
+only if named, nowcasts and big_study.
 Every figure is a ratio, or stands beside its peer, within this one run. Caches start empty.
 --one-core (Linux) keeps every side to one core and counts processor time, which a busy machine sways less.
 It does not suit the last four, which time other processes, or nothing.
@@ -12,7 +12,7 @@ import os
 import sys
 import tempfile
 
-PARTS = ("filters", "particle_filters", "large_fit", "samplers", "scaling", "state_space")
+PARTS = ("filters", "particle_filters", "large_fit", "samplers", "scaling", "state_space", "scenarios")
 OF_PROCESSES = ("commands", "forecasts", "nowcasts", "big_study")
 
 if __name__ == "__main__":

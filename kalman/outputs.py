@@ -34,6 +34,20 @@ def expected(model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.nda
     return _quantities(model, "expected")(NO_CARRY, theta, x, u)[1]
 
 
+def arguments(
+    model: StateSpaceModel, x: np.ndarray, theta: np.ndarray, u: np.ndarray, capped: bool = False
+) -> np.ndarray:
+    """The arguments of each stream's family in turn, (replicate, time, argument).
+
+    If `capped`, a location that is too large to draw from is held at that limit, and so keeps its rank.
+    """
+    values = _quantities(model, "arguments")(NO_CARRY, theta, x, u)[1]
+    if capped:
+        locations = np.cumsum([0, *(len(family.arguments()) for family in model.trace.families)])[:-1]
+        values[..., locations] = values[..., locations].clip(-_LARGEST, _LARGEST)
+    return values
+
+
 def observe(
     model: StateSpaceModel,
     x: np.ndarray,
@@ -42,15 +56,11 @@ def observe(
     rng: np.random.Generator,
     capped: bool = False,
 ) -> np.ndarray:
-    """Random observations (replicate, time, stream); NaN where the state has diverged.
-
-    If `capped`, one that is expected to be too large to draw is drawn at that limit, and so keeps its rank.
-    """
-    arguments = _quantities(model, "arguments")(NO_CARRY, theta, x, u)[1]
-    y = np.full((*arguments.shape[:2], model.streams), np.nan)
+    """Random observations (replicate, time, stream); NaN where the state has diverged, unless `capped`."""
+    values = arguments(model, x, theta, u, capped)
+    y = np.full((*values.shape[:2], model.streams), np.nan)
     ends = np.cumsum([len(family.arguments()) for family in model.trace.families])
-    for stream, own in enumerate(np.split(np.moveaxis(arguments, -1, 0), ends[:-1])):
-        own[0] = own[0].clip(-_LARGEST, _LARGEST) if capped else own[0]
+    for stream, own in enumerate(np.split(np.moveaxis(values, -1, 0), ends[:-1])):
         usable = (np.abs(own[0]) <= _LARGEST) & np.isfinite(own).all(axis=0)
         y[usable, stream] = model.trace.families[stream].draw(rng, *own[:, usable])
     return y

@@ -3,9 +3,9 @@
 import numpy as np
 
 
-def wave(size, R0, generation, rng, days=400, factor=None, reported=0.5):
+def wave(size, R0, generation, rng, days=400, factor=None, reported=0.5, first=5):
     """Daily reports of a chain-binomial SEIR wave. `factor(day)` multiplies transmission."""
-    susceptible, exposed, infectious, counts = size - 10, 5, 5, []
+    susceptible, exposed, infectious, counts = size - 2 * first, first, first, []
     stage = min(2 / generation, 0.95)
     for day in range(days):
         force = R0 * stage * infectious / size * (factor(day) if factor else 1)

@@ -1,4 +1,5 @@
 from .grouping import flattened as flattened
+from .grouping import spread as spread
 from .schedule import HUB_QUANTILES as HUB_QUANTILES
 from .schedule import LONGEST_FIT as LONGEST_FIT
 from .schedule import Schedule as Schedule

@@ -40,7 +40,8 @@ def by_group(fit: xr.DataTree, groups: Sequence[str]) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.attrs), **parts}) if groups else fit
 
 
-def _spread(data: xr.Dataset) -> xr.Dataset:
+def spread(data: xr.Dataset) -> xr.Dataset:
+    """A Dataset with a variable for each group. This undoes `gathered`."""
     for name in (str(name) for name, values in data.data_vars.items() if "group" in values.dims):
         for group in map(str, data["group"].values):
             member, own, time = in_group(name, group), data[name].sel(group=group, drop=True), f"{name}_time"
@@ -53,5 +54,5 @@ def _spread(data: xr.Dataset) -> xr.Dataset:
 
 def flattened(fit: xr.DataTree) -> xr.DataTree:
     """A fit with a variable for each group, such as I[a] and I[b]. This undoes `by_group`."""
-    parts = {name: _spread(node.to_dataset()) for name, node in fit.children.items()}
+    parts = {name: spread(node.to_dataset()) for name, node in fit.children.items()}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=fit.attrs), **parts})

@@ -89,6 +89,54 @@ class Schedule:
             **given,
         )
 
+    @classmethod
+    def stored(cls, data: xr.Dataset) -> "Schedule":
+        """The schedule of a fit's constant data, with its origin and all that its screening found."""
+        found = {
+            name: data[name].values for name in ("lasting", "jump_shares", "passing_shares") if name in data
+        }
+        return dataclasses.replace(cls.of(data), origin=data.attrs.get("origin"), **found)
+
+    @property
+    def last_day(self) -> int:
+        """The position of the day from which forecasts run."""
+        reported = np.flatnonzero(~np.isnan(self.observed).all(axis=(0, 2)))
+        return int(reported[-1] if self.origin is None else self.origin)
+
+    def extended(self, length: int) -> "Schedule":
+        """A copy with so many days at least, on which reports fall due as they would in a forecast."""
+        origin, days, more = self.last_day, as_days(self.time), max(length - len(self.time), 0)
+
+        def padded(values: np.ndarray, **how: Any) -> np.ndarray:
+            return np.pad(values, [(0, more)] + [(0, 0)] * (values.ndim - 1), **how)
+
+        changes: dict[str, Any] = {
+            "known": {k: padded(values, mode="edge") for k, values in self.known.items()}
+        }
+        changes |= {
+            k: padded(v) for k, v in self._given("lasting", "jump_shares", "passing_shares", "limit").items()
+        }
+        changes |= {
+            k: padded(values, mode="edge") for k, values in self._given("doubt", *_BESIDE_COUNTS).items()
+        }
+        observed = padded(self.observed[0], constant_values=np.nan)
+        period, tested = padded(self.period, constant_values=1), padded(self.tested, mode="edge")
+        for k, rows in enumerate(np.flatnonzero(own) for own in ~np.isnan(observed.T)):
+            ends = (
+                due_days(days[rows], period[rows, k], days[origin], len(period) - origin, self.dated)
+                - days[0]
+            )
+            ends = ends[ends < len(period)]
+            period[ends[1:], k], tested[origin + 1 :, k] = np.diff(ends), tested[rows[-1], k]
+            for name, values in self._given(*_BESIDE_COUNTS).items():
+                counted = period[:, k] ** (name == "imported")
+                level = recent_level(values[rows, k] / counted[rows], rows)
+                changes[name][origin + 1 :, k] = level * counted[origin + 1 :]
+        time = times_of(days[0] + np.arange(len(period)), self.dated)
+        return dataclasses.replace(
+            self, time=time, observed=observed[None], period=period, tested=tested, **changes
+        )
+
     @property
     def arrays(self) -> list[np.ndarray]:
         """The arrays that hold the schedule's data, by which two schedules can be told apart."""
@@ -231,8 +279,7 @@ class Schedule:
 
     def future(self) -> np.ndarray:
         """A mask (time, stream) of the days after the origin on which a forecast falls due."""
-        last = np.flatnonzero(~np.isnan(self.observed).all(axis=(0, 2)))[-1]
-        ahead = np.arange(len(self.time))[:, None] > (last if self.origin is None else self.origin)
+        ahead = np.arange(len(self.time))[:, None] > self.last_day
         sums = ahead & (self.period > 1)
         return np.where(sums.any(axis=0), sums, ahead)
 

@@ -19,4 +19,5 @@ from .interface import with_silences_found as with_silences_found
 from .printing import WIDTH as WIDTH
 from .results import explain as explain
 from .results import stored_model as stored_model
+from .scenarios.interface import BASELINE as BASELINE
 from .usual import model_for as model_for

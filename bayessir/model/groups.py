@@ -77,7 +77,7 @@ class _Seen(Named):
 
 
 @dataclass(frozen=True, eq=False)
-class _Within:
+class Within:
     """A quantity of the one-population model, as a group or the whole sees it."""
 
     quantity: Quantity
@@ -85,6 +85,10 @@ class _Within:
 
     def __call__(self, names: Named) -> Any:
         return evaluate(self.quantity, _Seen(names, self.others))
+
+
+# Models that a release pickled refer to this name.
+_Within = Within
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +134,9 @@ def _flow_in(flow: Flow, group: str, own: Mapping[str, Any], mixing: _Mixing) ->
         flow,
         source=flow.source and in_group(flow.source, group),
         target=flow.target and in_group(flow.target, group),
-        rate=_Within(flow.rate, own),
-        sd=_Within(flow.sd, own),
-        contact=mixing.contact if flow.source == "S" else _Within(flow.contact, own),
+        rate=Within(flow.rate, own),
+        sd=Within(flow.sd, own),
+        contact=mixing.contact if flow.source == "S" else Within(flow.contact, own),
     )
 
 
@@ -141,7 +145,7 @@ def _stream_in(stream: Stream, group: str, own: Mapping[str, Any]) -> Stream:
     return dataclasses.replace(
         stream,
         name=in_group(stream.name, group),
-        level=level or (None if stream.level is None else _Within(stream.level, own)),
+        level=level or (None if stream.level is None else Within(stream.level, own)),
         flow=stream.flow and (in_group(str(stream.flow[0]), group), in_group(stream.flow[1], group)),
         group=group,
     )
@@ -155,7 +159,7 @@ def in_groups(model: Model, sizes: Mapping[str, float], matrix: np.ndarray, tran
     """
     groups, local = tuple(sizes), (*model.compartments, *model.totals, *_OWN_PARAMETERS)
     names = {group: {name: in_group(name, group) for name in local} for group in groups}
-    whole = _Mixing(groups, matrix, transmitting=tuple(_Within(transmitting, own) for own in names.values()))
+    whole = _Mixing(groups, matrix, transmitting=tuple(Within(transmitting, own) for own in names.values()))
     compartments: dict[str, Any] = {}
     flows, ranges = [], dict(model.ranges)
     replaced = {*_OWN_PARAMETERS[1:], *(name for stream in model.streams for name in stream.by_group)}
@@ -163,7 +167,7 @@ def in_groups(model: Model, sizes: Mapping[str, float], matrix: np.ndarray, tran
     for row, (group, size) in enumerate(sizes.items()):
         mixing, own = dataclasses.replace(whole, row=row), names[group]
         compartments |= {
-            own[name]: None if first is None else _Within(first, own | {"i0": mixing.seed})
+            own[name]: None if first is None else Within(first, own | {"i0": mixing.seed})
             for name, first in model.compartments.items()
         }
         flows += [_flow_in(flow, group, own, mixing) for flow in model.flows]
@@ -185,8 +189,8 @@ def in_groups(model: Model, sizes: Mapping[str, float], matrix: np.ndarray, tran
             for own in names.values()
             for k, parts in model.totals.items()
         },
-        walks=[dataclasses.replace(walk, trend=_Within(walk.trend, pooled)) for walk in model.walks],
-        derived={name: _Within(quantity, pooled) for name, quantity in model.derived.items()},
+        walks=[dataclasses.replace(walk, trend=Within(walk.trend, pooled)) for walk in model.walks],
+        derived={name: Within(quantity, pooled) for name, quantity in model.derived.items()},
         ranges=ranges,
         _defaults=frozenset(parameters),
     )

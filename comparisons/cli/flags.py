@@ -83,7 +83,9 @@ def _output_flags(parser: argparse.ArgumentParser, methods: str | None) -> None:
         parser.add_argument("--methods", type=_names, metavar="A,B", help=f"default: {methods}")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     parser.add_argument(
-        "--out", metavar="DIR", help="where to write; default: under results/, or for an audit under FIT_DIR"
+        "--out",
+        metavar="DIR",
+        help="where to write; default: under results/, or under FIT_DIR if there is one",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace whatever run the folder holds")
 
@@ -169,6 +171,20 @@ def parser() -> argparse.ArgumentParser:
     audit = command("audit", "check methods on outbreaks like a fitted one")
     audit.add_argument("folder", metavar="FIT_DIR", help="the --out folder of a fit")
     _study_flags(audit)
+    scenario = command("scenario", "run a stored fit again with a parameter multiplied")
+    add = scenario.add_argument
+    add("folder", metavar="FIT_DIR", help="the --out folder of a fit")
+    add(
+        "--scale",
+        action="append",
+        required=True,
+        metavar="NAME=FACTOR",
+        help="such as beta=0.7, or 'beta[old]=0.5' for one group; repeatable",
+    )
+    add("--from", dest="first", metavar="TIME", help="the change's first day; default: after the last report")
+    add("--to", dest="last", metavar="TIME", help="its last day; default: it lasts")
+    add("--forecast", type=int, default=28, metavar="DAYS", help="how far past the last report; default: 28")
+    _output_flags(scenario, None)
     report = command("report", "redraw a report from stored results")
     report.add_argument("folder", metavar="DIR", help="the --out folder of any command")
     report.add_argument(

@@ -34,7 +34,7 @@ def say(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def _pairs(flag: str, texts: Sequence[str], form: str) -> list[tuple[str, str]]:
+def pairs(flag: str, texts: Sequence[str], form: str) -> list[tuple[str, str]]:
     for text in texts:
         if "=" not in text:
             raise InputError(f"Cannot read {flag} {text!r}. Write it as {form}.")
@@ -69,7 +69,7 @@ def source_of(arguments: Namespace) -> Source:
         if not arguments.line_list:
             say("The counts are taken as new cases. If they are something else, say so with --observe.")
     where: dict[str, list[str]] = {}
-    for name, value in _pairs("--where", arguments.where, "COLUMN=VALUE"):
+    for name, value in pairs("--where", arguments.where, "COLUMN=VALUE"):
         where.setdefault(name, []).append(value)
     tested = int(arguments.tested) if (arguments.tested or "").isdecimal() else arguments.tested
     # Most flags are named like the reader's options, and need no change.
@@ -153,7 +153,7 @@ def choices_of(arguments: Namespace, days: int, week_ending: str | None = None) 
 
 
 def _values(arguments: Namespace) -> dict[str, str]:
-    values = _pairs("--prior", arguments.prior, "'beta=LogNormal(mu=-0.9, sigma=0.5)'") + _pairs(
+    values = pairs("--prior", arguments.prior, "'beta=LogNormal(mu=-0.9, sigma=0.5)'") + pairs(
         "--fix", arguments.fix, "i0=1"
     )
     if len(dict(values)) < len(values):
@@ -164,13 +164,13 @@ def _values(arguments: Namespace) -> dict[str, str]:
 def _told(arguments: Namespace) -> Told:
     """The flags that a model and a forecast share."""
     # The text of a prior has equals signs of its own.
-    pairs = [
+    named = [
         (match[1] and match[1].lower(), match[2])
         for text in arguments.delay
         if (match := _DELAY.fullmatch(text))
     ]
-    delays = dict(pairs)
-    if len(delays) < len(pairs):
+    delays = dict(named)
+    if len(delays) < len(named):
         raise InputError(
             "--delay is given twice for the same counts. Give it once, or as KIND=MEAN,SD for each."
         )

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayessir.common import storage
 from comparisons import results
-from comparisons.cli import backtest, fit, fit_by, forecast, models
+from comparisons.cli import backtest, fit, fit_by, forecast, models, scenario
 from comparisons.reporting import render
 from comparisons.reporting.document import Document
 from comparisons.running import folders
@@ -67,13 +67,15 @@ def _by_location(folder: Path, markdown: Path | None) -> Document:
 def _single(folder: Path) -> Document:
     if (folder / "forecast.nc").exists():
         return _redrawn(folder, lambda: forecast.redraw(_stored(folder / "forecast.nc"), folder))
+    if (folder / scenario.FILE).exists():
+        return _redrawn(folder, lambda: scenario.redraw(_stored(folder / scenario.FILE), folder))
     if fits := {name: storage.load_tree(path) for name, path in folders.fit_files(folder).items()}:
         return _redrawn(folder, lambda: fit.redraw(fits, folder))
     if (folder / "backtest.nc").exists():
         return _redrawn(folder, lambda: backtest.redraw(_stored(folder / "backtest.nc"), folder)[0])
     raise InputError(
-        f"{folder} holds no stored results. Give the --out folder of compare, audit, fit, forecast "
-        "or backtest."
+        f"{folder} holds no stored results. Give the --out folder of compare, audit, fit, forecast, "
+        "scenario or backtest."
     )
 
 

@@ -25,6 +25,7 @@ _REPLACED = ".replaced"
 _RESULTS = (
     *("truth.nc", "estimates.nc", "metrics.csv", "summary.csv", "forecast.csv", "backtest.nc", "report.html"),
     *("verdicts.csv", "trajectories.csv", "model-comparison.csv", "forecast.nc", "locations.nc"),
+    *("scenario.nc", "scenario.csv"),
     *(f"{method}.nc" for method in METHODS),
 )
 

@@ -1,6 +1,5 @@
 """Which of several models fits the same reports best."""
 
-import dataclasses
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -78,10 +77,7 @@ def _pooled(group: xr.DataTree) -> np.ndarray:
 def _problem_of(fit: xr.DataTree, model: Model | None) -> Problem | None:
     """The fit's problem, if what is stored makes it again: the same draw must have the same likelihood."""
     data, theta = fit["constant_data"].to_dataset(), fit["latent"]["theta"]
-    schedule = Schedule.of(data)
-    schedule = dataclasses.replace(
-        schedule, **{k: data[k].values for k in ("lasting", "jump_shares", "passing_shares") if k in data}
-    )
+    schedule = Schedule.stored(data)
     problem = Problem(schedule.summed(stored_model(fit, model)), schedule, int(fit.attrs["seed"]))
     if set(problem.model.parameters) != set(theta["parameter"].values):
         return None

@@ -45,6 +45,14 @@ def dynamic_priors(model: Model) -> list[str]:
     )
 
 
+def used_after_the_start(model: Model) -> list[str]:
+    """All the parameters, fixed or estimated, that walk or that matter after the first day."""
+    t = model.state_space.trace
+    later = column([t.following, *(value for family in t.families for value in family.arguments())])
+    used = zip(model.parameters, ca.which_depends(later, t.theta, 1, False), strict=True)
+    return [name for name, matters in used if matters] + [walk.parameter for walk in model.walks]
+
+
 def noise_priors(model: Model) -> list[str]:
     """The estimated parameters that only the process noise uses."""
     t = model.state_space.trace

@@ -31,7 +31,7 @@ from comparisons.reporting.forecast.tiles import tile
 _SURE, _OVER = 0.9, 0.95
 # More remarks than this would push the answer off the first screen.
 _MOST_REMARKS = 3
-_LEAST_CHANGE = 0.01
+_LEAST_CHANGE, _LEAST_TOLD = 0.01, 0.1
 
 
 def _last_reproduction(own: xr.Dataset) -> list[Any]:
@@ -93,6 +93,12 @@ def _standing(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> Iterato
     first = standing.direction(
         show_time(own["origin"].values), float(own["growing"]), bool(texts["undermined"]), subject
     )
+    if R[0] < _LEAST_TOLD and not generation.told:
+        yield (
+            f"{first} It falls faster than the assumed generation time of 5 days allows, so R(t) cannot be "
+            f"told. Give your disease's own with {option('generation_time')} or {option('disease')}."
+        )
+        return
     yield f"{first} {standing.speed(rates)}"
     yield standing.reproduction(R, generation, rates[0])
     if settings.get("immune_share"):

@@ -48,7 +48,12 @@ def _regions(count: int) -> Model:
         ]
         streams.append(Stream(f"ill{k}", f"I{k}"))
     model = Model(
-        compartments, flows, streams, values | dict.fromkeys(BETAS[:count], _ONE_BETA), name="regions"
+        compartments,
+        flows,
+        streams,
+        values | dict.fromkeys(BETAS[:count], _ONE_BETA),
+        name="regions",
+        integrator="daily",
     )
     return model.with_parameters(dispersion=_KNOWN["dispersion"])
 
@@ -86,7 +91,7 @@ def _fit(method: str, model: Model, data: xr.Dataset) -> xr.DataTree:
 
     compiled = _compiled(method).with_data(counts=data["observed"].values.T.copy())
     posterior, stats = run_chains(
-        compiled, data.attrs["seed"], chains=2, draws=600, tune=400, target_accept=0.95
+        compiled, data.attrs["seed"], chains=2, draws=400, tune=250, target_accept=0.9
     )
     betas = posterior["beta"].values
     draws = {name: (("chain", "draw"), betas[..., k]) for k, name in enumerate(BETAS)}
@@ -108,5 +113,11 @@ def study() -> Study:
             "apart gives each region a prior of its own, as-one gives all one beta, and pooled has the "
             "hierarchy from which the truth was drawn."
         ),
-        scope=Scope("Should small regions be fitted together?", "pooling", focus=BETAS, assess=with_ranks),
+        scope=Scope(
+            "Should small regions be fitted together?",
+            "pooling",
+            focus=BETAS,
+            assess=with_ranks,
+            method_shares={"apart": 0.5, "as-one": 0.5},
+        ),
     )

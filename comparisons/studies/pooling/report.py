@@ -35,7 +35,7 @@ def rank_tests(results: Results, method: str) -> dict[str, float]:
 def headline(results: Results) -> str:
     if not {"apart", "pooled"} <= set(_methods(results)):
         return ""
-    apart, pooled = (over_regions(results, m, findings.POINT_ERROR).value for m in ("apart", "pooled"))
+    apart, pooled = (over_regions(results.alike, m, findings.POINT_ERROR).value for m in ("apart", "pooled"))
     return (
         f"Pooled, a region's beta has {pooled / apart:.2f} times the error that it has when fitted apart, "
         "and its 95% interval holds the truth "
