@@ -107,7 +107,7 @@ def test_the_paths_that_a_page_names_exist(page):
 
 def test_the_reference_lists_every_flag(command):
     listed = set(re.findall(r"--[a-z-]+", (ROOT / "docs/reference.md").read_text()))
-    for name in ("compare", "fit", "inspect", "audit", "forecast", "backtest", "report", "list"):
+    for name in ("compare", "fit", "inspect", "audit", "forecast", "backtest", "scenario", "report", "list"):
         flags = set(re.findall(r"--[a-z-]*[a-z](?![a-z-])", command(name, "--help")[1]))
         assert "--help" in flags
         assert flags <= listed
