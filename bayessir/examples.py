@@ -1,8 +1,9 @@
 """Real outbreaks that come with the package."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
-from bayessir.common.wording import option
+from bayessir.common.wording import FitWarning, option
 from kalman.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ def _boarding_school() -> tuple["Model", "xr.Dataset"]:
 
     counts = pd.Series([None, *_IN_BED], pd.date_range("1978-01-21", periods=15), float, "prevalence")
     priors = {"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)", "dispersion": "Exponential(5)"}
-    return sir(763, i0=1, **priors), read(counts, "prevalence").assign_attrs(starts_at_first_time=1)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # its source cuts them at 0 too
+        model = sir(763, i0=1, **priors)
+    return model, read(counts, "prevalence").assign_attrs(starts_at_first_time=1)
 
 
 def _susceptible(m: Any) -> Any:

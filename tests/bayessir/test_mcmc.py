@@ -45,11 +45,12 @@ def test_a_guided_build_has_the_plain_density_and_gradient(model, build):
     data = bayessir.simulate(model, 6, seed=2, tested=200).isel(replicate=0)
     data["observed"][3, 0] = np.nan
     data["observed"][5, 0] *= 20 if model is not LIU else 1
-    target = target_of(screened(problem_of(model, data)))
+    problem = screened(problem_of(model, data))
+    target = target_of(problem)
     values, names, shape = (
         whitened.guided_data(target),
         target.parameters.names,
-        (7, model.state_space.noises),
+        (7, problem.model.state_space.noises),
     )
     fast, plain = (
         bayessir.to_pymc(model, data, build=build),

@@ -88,7 +88,8 @@ def test_a_run_lasts_unless_the_counts_come_back():
 
 def test_incomplete_last_reports_are_named():
     fit, _, _ = outcome(changed(slice(-3, None), np.array([0.75, 0.5, 0.2])))
-    assert "last 3 reports (from day 60) may be incomplete" in fit.attrs["warnings"]
+    assert "may be incomplete" in fit.attrs["undermined"]
+    assert "day 60 to day 62" in fit.attrs["undermined"]
 
 
 def test_a_forecast_runs_by_the_day_from_the_end_of_a_silent_weekend():

@@ -69,8 +69,8 @@ def test_a_proxy_may_be_a_rate_and_is_missing_where_it_is_not_positive():
         {"day": range(6), "rate per 100k": ["1.250%", "2.125 %", "<LOD", "0", "-1", "< 0.5"]}
     )
     series = bayessir.read(table, "proxy")
-    assert observed(series) == [1.25, 2.125, -1, -1, -1, -1]
-    assert series.attrs["warnings"].endswith("day 2, day 3, day 4, day 5.")
+    assert observed(series) == [1.25, 2.125, -1, -1, -1, 0.5] and series["limit"].values.ravel()[-1] == 0.5
+    assert "day 2, day 3, day 4." in series.attrs["warnings"]
     assert bayessir.read(table[:2], "proxy").attrs["warnings"] == ""
     with pytest.raises(InputError, match="proxy"):
         bayessir.read(table[:2], {"incidence": "rate per 100k"})

@@ -56,11 +56,14 @@ def test_every_public_name_loads_has_a_docstring_and_changes_no_global_state():
     script = """
 import os, warnings, matplotlib, numpy, pandas, xarray, numba, scipy.stats, jinja2, casadi
 state = lambda: (dict(os.environ), list(warnings.filters), dict(dict.items(matplotlib.rcParams)))
-before = state()
+before, with_pymc = state(), {"StateSpace", "draw_states"}
 import kalman, bayessir, comparisons
 for package in (kalman, bayessir, comparisons):
-    assert all(getattr(package, name).__doc__ for name in package.__all__)
+    assert all(getattr(package, name).__doc__ for name in set(package.__all__) - with_pymc)
 assert state() == before
+import pymc  # which sets warning filters of its own
+before = state()
+assert all(getattr(bayessir, name).__doc__ for name in with_pymc) and state() == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

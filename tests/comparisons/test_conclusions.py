@@ -228,3 +228,12 @@ def test_each_wrong_model_has_the_final_size_of_its_R0(name):
     if name == "reporting-change":
         share = states["expected_reports"] / states["I"]
         assert share[21] / share[20] == pytest.approx(2) and share[20] == pytest.approx(share[0])
+
+
+def test_pooling():
+    results = run("pooling", None, 12)
+    held = {
+        method: sum(value(results, "matched", method, f"beta{k}", "coverage") for k in (1, 2, 3)) / 3
+        for method in ("pooled", "as-one")
+    }
+    assert held["pooled"] > 0.8 and held["as-one"] < 0.75

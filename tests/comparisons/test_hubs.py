@@ -403,3 +403,14 @@ def test_one_command_serves_a_real_hub(command, undrawn, shared, name):
     table = table.query("output_type == 'quantile'")
     assert kinds_of_fault(table.assign(value=table["value"] / 100), date, hub, made) == {"quantity"}
     assert kinds_of_fault(table, date, hub, "2025-02-12") == {"round"}
+
+
+def test_a_derived_id_does_not_make_a_required_target_optional(command, data):
+    def needed(name):
+        must = {"target": [name], "horizon": [0, 1], "location": ["01", "02"]}
+        return task(
+            (name, "count"), **{key: {"required": own, "optional": None} for key, own in must.items()}
+        )
+
+    write_hub(entry(needed("hosp"), needed("deaths"), derived_task_ids=["target_end_date"]))
+    assert "deaths" in refusal(command, *COUNTS, "--target", "hosp")

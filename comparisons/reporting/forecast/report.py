@@ -187,7 +187,7 @@ def _views(own: xr.Dataset, stream: str, settings: dict[str, Any]) -> tuple[Gall
         furthest, latest = levels.iloc[-1], past.iloc[-1] if len(past) else np.nan
         if weekly:
             furthest = own["last_week"][k].to_pandas()
-            latest = pd.Series(observed[k], own["past"].values).loc[:origin].iloc[-WEEK:].sum(min_count=1)
+            latest = pd.Series(observed[k][own["past"].values <= origin][-WEEK:]).sum(min_count=1)
         rows.append([name, chance, R, number(latest), with_interval(*furthest[[0.5, 0.025, 0.975]])])
         if "signal" in own:
             rows[-1].append(f"× {own['signal_factor'][k].dropna('time').values[-1]:.2f}")
