@@ -3,9 +3,11 @@
 import dataclasses
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from bayessir.common.wording import FitWarning
 from bayessir.model import catalogue
 from bayessir.model.definition import EULER_MULTINOMIAL, Model, without_idle_steps
 from bayessir.model.equations import NOISE_LEVELS, Equations
@@ -86,9 +88,10 @@ def from_recipe(described: dict[str, Any]) -> Model:
     values, options = described["parameters"], dict(without_idle_steps(described["options"]))
     options |= {name: values[name] for name in NOISE_LEVELS if name in values}
     population = options.pop("population", values.get("N"))
-    model = catalogue.build(described["name"], population, observe=streams, **options).with_parameters(
-        **values
-    )
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # given when it was first built
+        model = catalogue.build(described["name"], population, observe=streams, **options).with_parameters(
+            **values
+        )
     # Parameters that a fit added come last, wherever building afresh would put them.
     return dataclasses.replace(model, parameters={**values, **model.parameters})
 

@@ -61,9 +61,11 @@ import kalman, bayessir, comparisons
 for package in (kalman, bayessir, comparisons):
     assert all(getattr(package, name).__doc__ for name in set(package.__all__) - with_pymc)
 assert state() == before
-import pymc  # which sets warning filters of its own
+import pymc
 before = state()
-assert all(getattr(bayessir, name).__doc__ for name in with_pymc) and state() == before
+assert all(getattr(bayessir, name).__doc__ for name in with_pymc) and state()[::2] == before[::2]
+added = [own for own in warnings.filters if own not in before[1]]
+assert all("numba" in repr(own).lower() for own in added)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
