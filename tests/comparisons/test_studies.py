@@ -36,7 +36,9 @@ def test_every_study_runs_and_reports(command, tmp_path, undrawn):
     )
     assert status == 0, errors
     assert output.count("this run") >= 8
-    for name in STUDIES:
+    # pooling has only methods of its own, so these leave it out.
+    names = [name for name in STUDIES if name != "pooling"]
+    for name in names:
         assert f'href="{name}/report.html"' in (tmp_path / "all/index.html").read_text()
         metrics = pd.read_csv(tmp_path / "all" / name / "metrics.csv")
         assert list(metrics) == [
@@ -55,7 +57,7 @@ def test_every_study_runs_and_reports(command, tmp_path, undrawn):
         # That truth knows R(t) alone, so it has no joint region.
         assert ("chi2_coverage" in set(metrics["metric"])) == (name != "reproduction-number")
     headlines = re.findall(r">([^>]*)</td></tr>", (tmp_path / "all/index.html").read_text())
-    assert len(headlines) == len(STUDIES)
+    assert len(headlines) == len(names)
     for headline in headlines:
         assert_plain(headline)
 

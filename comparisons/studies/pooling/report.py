@@ -39,7 +39,7 @@ def headline(results: Results) -> str:
     return (
         f"Pooled, a region's beta has {pooled / apart:.2f} times the error that it has when fitted apart, "
         "and its 95% interval holds the truth "
-        f"{percent(*over_regions(results, 'pooled', 'coverage', 0.95)[:2])} of the time."
+        f"{over_regions(results, 'pooled', 'coverage', 0.95).value:.0%} of the time."
     )
 
 
