@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine.graph import Expr
-from kalman.families import Family
+from kalman.families import Wrapped
 
 # This keeps a variance finite where a value was bound to lie under the limit.
 _LEAST_INFORMATION = 1e-12
@@ -37,28 +37,13 @@ def log_normal_cdf(z: Expr) -> Expr:
 
 
 @dataclass(frozen=True)
-class Censored(Family):
+class Censored(Wrapped):
     """A `Normal` or `LogNormal` value, which is reported as `limit` if it lies under that. 0 is no limit."""
 
-    sound: Family
     limit: Expr
-
-    def __post_init__(self) -> None:
-        for name in ("counts", "positive", "signed"):
-            object.__setattr__(self, name, getattr(self.sound, name))
 
     def arguments(self) -> tuple[Expr, ...]:
         return *self.sound.arguments(), self.limit
-
-    def with_arguments(self, *arguments: Expr) -> Family:
-        return Censored(self.sound.with_arguments(*arguments[:-1]), arguments[-1])
-
-    def predictor(self) -> Expr:
-        return self.sound.predictor()
-
-    def expected(self) -> Expr:
-        """Of the value, were there no limit."""
-        return self.sound.expected()
 
     def _where_under(self, y: Expr, under: Expr, detected: Expr) -> Expr:
         return ca.if_else(ca.logic_and(self.limit > 0, y <= self.limit), under, detected)

@@ -59,6 +59,10 @@ class Family:
     def with_arguments(self, *arguments: Expr) -> "Family":
         return type(self)(*arguments[: len(vars(self))])
 
+    def unwrapped(self) -> "Family":
+        """The family without any gross errors or limit of detection."""
+        return self
+
     def link(self, value: Expr) -> Expr:
         """The η at which `value` would be about the expected observation."""
         return ca.log(value + 0.5)
@@ -313,6 +317,30 @@ class Binomial(Family):
 
     def draw_gross(self, rng: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
         return rng.integers(np.rint(arguments[1]).astype(np.int64) + 1)
+
+
+@dataclass(frozen=True)
+class Wrapped(Family):
+    """A `sound` family with a fault in its reports, which brings one more argument, the last."""
+
+    sound: Family
+
+    def __post_init__(self) -> None:
+        for name in ("counts", "positive", "signed"):
+            object.__setattr__(self, name, getattr(self.sound, name))
+
+    def with_arguments(self, *arguments: Expr) -> Family:
+        return type(self)(self.sound.with_arguments(*arguments[:-1]), *arguments[-1:])
+
+    def unwrapped(self) -> Family:
+        return self.sound.unwrapped()
+
+    def predictor(self) -> Expr:
+        return self.sound.predictor()
+
+    def expected(self) -> Expr:
+        """Of a sound report."""
+        return self.sound.expected()
 
 
 def masked(y: Expr) -> tuple[Expr, Expr]:

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from kalman.engine.graph import Expr, symbol
-from kalman.families import Family
+from kalman.families import Wrapped
 
 # These keep a logarithm and a variance finite where a chance or a weight is zero.
 _LEAST_CHANCE = 1e-200
@@ -14,28 +14,13 @@ _LEAST_WEIGHT = 1e-12
 
 
 @dataclass(frozen=True)
-class WithGrossErrors(Family):
+class WithGrossErrors(Wrapped):
     """p(y) = (1 − chance) sound(y) + chance gross(y)."""
 
-    sound: Family
     chance: Expr
-
-    def __post_init__(self) -> None:
-        for name in ("counts", "positive", "signed"):
-            object.__setattr__(self, name, getattr(self.sound, name))
 
     def arguments(self) -> tuple[Expr, ...]:
         return *self.sound.arguments(), self.chance
-
-    def with_arguments(self, *arguments: Expr) -> Family:
-        return WithGrossErrors(self.sound.with_arguments(*arguments[:-1]), arguments[-1])
-
-    def predictor(self) -> Expr:
-        return self.sound.predictor()
-
-    def expected(self) -> Expr:
-        """Of a sound report."""
-        return self.sound.expected()
 
     def _mixed(self, sound: Expr, eta: Expr, y: Expr) -> tuple[Expr, Expr]:
         """From the log density of a sound y: that of the mixture, and the chance w that y is sound."""
