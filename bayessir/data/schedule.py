@@ -283,6 +283,11 @@ class Schedule:
         sums = ahead & (self.period > 1)
         return np.where(sums.any(axis=0), sums, ahead)
 
+    def added(self) -> np.ndarray:
+        """(time, stream): what a report holds besides the model's own count, or NaN where none is due."""
+        due = ~np.isnan(self.observed).all(axis=0) | self.future()
+        return np.where(due, 0 if self.imported is None else self.imported, np.nan)
+
     def to_dataset(self, streams: list[str]) -> xr.Dataset:
         """The schedule as a Dataset, with the observations of its first replicate."""
         dims = ("time", "stream")

@@ -45,19 +45,19 @@ def _held_out(problem: Problem, theta: np.ndarray, estimate: Estimate) -> list[H
         today, k = [schedule.origin or reported[-1]], model.state_names.index("R_t")
         drawn = np.concatenate(estimate.paths.x[:, :, today]), np.concatenate(estimate.paths.theta)
         at_mode, shown = (
-            outputs.derived(space, *own, batch.u[:, today])[:, 0, k]
-            for own in ((mode.x[:, today], theta), drawn)
+            outputs.derived(space, states, values, batch.u[:, today])[:, 0, k]
+            for states, values in ((mode.x[:, today], theta), drawn)
         )
         # The mode tells only how far R(t) would move. Its value is the one that the fit reports.
         reproduction = np.median(shown) * at_mode / at_mode[0]
+    # As if every report were sound, so that a gross error counts as a surprise.
+    u = dataclasses.replace(schedule, lasting=np.ones(schedule.period.shape)).inputs(model)
     found = []
     for k, count in enumerate(counts):
         rows, draws = reported[len(reported) - count :], np.empty((0, 0, y.shape[2]))
         if count:
             z = rng.standard_normal((_DRAWS, *mode.v.shape[1:]))
             x = iterated.roll_out(space, batch.take(np.array([k])), guides[[k]], z, np.empty((1, 0)))[0]
-            # As if every report were sound, so that a gross error counts as a surprise.
-            u = dataclasses.replace(schedule, lasting=np.ones(schedule.period.shape)).inputs(model)
             first = max(0, rows[0] - max(stream.lag for stream in model.streams))
             late = outputs.observe(space, x[:, first:], theta, u[:, first:], rng)
             draws = schedule.as_reports(model, late)[:, rows - first]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common.days import as_days, days_of
-from bayessir.data.schedule import known_in
+from bayessir.data.schedule import LONGEST_FORECAST, known_in
 from bayessir.fitting.evidence import review_of
 from bayessir.fitting.interface import problem_of
 from bayessir.fitting.usual import model_for
@@ -70,7 +70,9 @@ def varying_fit(
             if name in choices.parameters and model.parameters_called(name)
         ]
         model = model.with_parameters(**{name: choices.parameters[name] for name in shared})
-        problem = screened(problem_of(model, series, forecast=min(until - last, 366), seed=choices.seed))
+        problem = screened(
+            problem_of(model, series, forecast=min(until - last, LONGEST_FORECAST), seed=choices.seed)
+        )
     except InputError:
         return None
     estimate = kalman_ml(problem)

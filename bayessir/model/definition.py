@@ -24,9 +24,10 @@ EULER_MULTINOMIAL = "euler-multinomial"
 # Each integrator, with the steps that it takes in a day unless told, and the most.
 _STEPS = {"rk4": (2, 24), "euler": (1, 1), "daily": (1, 1), EULER_MULTINOMIAL: (1, 1440)}
 INTEGRATORS = tuple(_STEPS)
-# One abrupt change in 200 days, which typically halves or doubles the parameter.
+# A prior that loses more than this share to the cut at 0 is warned of.
 _MOST_LOST = 0.05
 SUPERSPREADING = (1e-3, 1e6)  # its range
+# One abrupt change in 200 days, which typically halves or doubles the parameter.
 _JUMPS = {"jump_chance": 0.005, "jump_size": 0.7}
 
 
@@ -361,9 +362,9 @@ class Model:
         changes: dict[str, Prior | str | float] = {}
         superspreading = self._superspreading
         if "superspreading" in values and not self.parameters_called("superspreading"):
-            superspreading = priors.typical("superspreading", values.pop("superspreading"), *SUPERSPREADING)[
-                0
-            ]
+            superspreading, _ = priors.typical(
+                "superspreading", values.pop("superspreading"), *SUPERSPREADING
+            )
         for name, value in values.items():
             if not self.parameters_called(name):
                 if name in self._refused:

@@ -41,6 +41,11 @@ def without_group(name: str) -> str:
     return name.partition("[")[0]
 
 
+def group_of(name: str) -> str:
+    """A name's group: young for I[young], and "" for I."""
+    return name.partition("[")[2][:-1]
+
+
 def evaluate(quantity: Quantity, names: Named) -> Any:
     """The value of a quantity, which is a number, one of the model's names, or a function of those names."""
     if isinstance(quantity, str):

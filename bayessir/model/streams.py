@@ -152,8 +152,7 @@ def _widened(family: Family, doubt: Any) -> Family:
 
 def variance(family: Family) -> Any:
     """The variance of a report with this distribution, given that it is no gross error."""
-    while hasattr(family, "sound"):
-        family = family.sound
+    family = family.unwrapped()
     mean, spread = family.expected(), family.arguments()[1]
     if isinstance(family, families.NegativeBinomial):
         return mean + mean**2 / spread

@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayessir
 from bayessir.common import as_days, day_number, is_dated, storage, whole_number
-from bayessir.data import spread
+from bayessir.data import LONGEST_FORECAST, spread
 from bayessir.methods import PREFERRED
 from comparisons.cli import inputs
 from comparisons.design.description import digest
@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> None:
     fit, scales = _best_fit(Path(arguments.folder)), _scales(arguments.scale)
     data = fit["constant_data"].to_dataset()
     days, dated = as_days(data["time"].values), is_dated(data["time"])
-    today, ahead = int(days[origin(fit)]), whole_number("--forecast", arguments.forecast, 0, 366)
+    today, ahead = int(days[origin(fit)]), whole_number("--forecast", arguments.forecast, 0, LONGEST_FORECAST)
     begin = today + 1 if arguments.first is None else day_number(arguments.first, dated, "--from")
     until = today + ahead if arguments.last is None else day_number(arguments.last, dated, "--to")
     if not begin <= min(until, today + ahead):

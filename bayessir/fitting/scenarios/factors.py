@@ -11,7 +11,7 @@ from bayessir.common.days import day_number
 from bayessir.methods.shared.starts import used_after_the_start
 from bayessir.model.definition import Model
 from bayessir.model.groups import Within
-from bayessir.model.parts import in_group, without_group
+from bayessir.model.parts import group_of, in_group, without_group
 from bayessir.model.streams import default_priors
 from kalman.batch import as_floats
 from kalman.errors import InputError, expect, unknown
@@ -42,7 +42,7 @@ def daily_factors(model: Model, scales: Any, days: np.ndarray, dated: bool) -> d
     expect("a scenario", scales, Mapping, '{parameter: factor}, such as {"beta": 0.7}')
     factors: dict[str, np.ndarray] = {}
     for name, factor in scales.items():
-        bare, group = without_group(name), name.partition("[")[2][:-1]
+        bare, group = without_group(name), group_of(name)
         if group and name not in model.parameters:
             name, factor = bare, {group: factor}
         if not (meant := model.parameters_called(name)):
@@ -75,7 +75,7 @@ def with_group_factors(model: Model, names: Iterable[str]) -> Model:
         raise InputError(f"All groups' reports share {name}. Give it one factor.")
     flows = []
     for flow in model.flows:
-        group = str(flow.source or flow.target).partition("[")[2][:-1]
+        group = group_of(str(flow.source or flow.target))
         own = [name for name in names if name == in_group(without_group(name), group)]
         scaled = {without_group(name): functools.partial(_scaled, without_group(name), name) for name in own}
         flows.append(dataclasses.replace(flow, rate=Within(flow.rate, scaled), sd=Within(flow.sd, scaled)))

@@ -200,7 +200,7 @@ def _drawn(
     reports = outputs.observe(space, usual.x, usual.theta, usual.u, rng, capped=True)
     reports = np.where(np.isnan(observed), reports, observed)
     expected = outputs.arguments(space, usual.x, usual.theta, usual.u, capped=True)
-    due = (~np.isnan(schedule.observed[0]) | schedule.future())[first:]
+    added = schedule.added()[first:]
     ends, parts = np.cumsum([len(family.arguments()) for family in space.trace.families])[:-1], []
     for own in by_name.values():
         factors, u = np.ones((usual.x.shape[1], len(space.parameters))), usual.u.copy()
@@ -216,6 +216,5 @@ def _drawn(
         by_stream = (np.split(np.moveaxis(each, -1, 0), ends) for each in (expected, arguments))
         each = zip(space.trace.families, np.moveaxis(reports, -1, 0), *by_stream, strict=True)
         y = apply_lags(model, np.stack([coupled(f, y, a, b, rng) for f, y, a, b in each], axis=-1), 1)
-        y = np.where(due, y + (0 if schedule.imported is None else schedule.imported[first:]), np.nan)
-        parts.append(np.concatenate([y, _each_day(outputs.derived, model, x, theta, u)], axis=-1))
+        parts.append(np.concatenate([y + added, _each_day(outputs.derived, model, x, theta, u)], axis=-1))
     return np.array(parts)

@@ -84,9 +84,7 @@ def coupled(
     """
     if np.array_equal(usual, own, equal_nan=True):
         return reports
-    sound = family
-    while hasattr(sound, "sound"):
-        sound = sound.sound
+    sound = family.unwrapped()
     known = np.isfinite(reports) & np.isfinite(own).all(axis=0) & np.isfinite(usual).all(axis=0)
     y, usual, own = reports[known], usual[:, known], own[:, known]
     ratio, gain = own[0] / usual[0], np.maximum(own[0] - usual[0], 0)

@@ -106,11 +106,9 @@ def _of_table(model: Model, observed: Any) -> tuple[Layout, np.ndarray, np.ndarr
     layout = Layout(model.state_space, model, as_series(observed, model))
     schedule = layout.schedule()
     model = schedule.summed(model)
-    due = ~np.isnan(schedule.observed).all(axis=0)
-    added = np.where(due, 0 if schedule.imported is None else schedule.imported, np.nan)
     reports = schedule.observed if len(schedule.observed) > 1 else schedule.observed[0]
     layout = dataclasses.replace(layout, space=model.state_space, model=model)
-    return layout, reports, schedule.inputs(model)[0], added
+    return layout, reports, schedule.inputs(model)[0], schedule.added()
 
 
 def _of_array(layout: Layout, reports: np.ndarray) -> Layout:

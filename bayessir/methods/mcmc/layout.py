@@ -17,7 +17,7 @@ from bayessir.methods.mcmc.filter_op import FilterLikelihood
 from bayessir.methods.mcmc.internals import UNCOMPILED, is_random
 from bayessir.model.definition import Model
 from bayessir.model.forcing import TIME_OF_YEAR, YEAR
-from bayessir.model.parts import in_group, without_group
+from bayessir.model.parts import group_of, in_group, without_group
 from kalman.engine.graph import column, split, symbol, unflat
 from kalman.errors import InputError, unknown
 from kalman.gaussian.step import pack_belief
@@ -64,7 +64,7 @@ class Layout:
         inside, named = 1, dict(zip(self.space.parameters, ca.vertsplit(theta), strict=True))
         for name, value in named.items() if self.model else ():
             lower, upper = self.model.range_of(name)  # type: ignore[union-attr]
-            role, group = without_group(name), name.partition("[")[2][:-1] or None
+            role, group = without_group(name), group_of(name) or None
             if role == "N":
                 lower, upper = 0, np.inf
             elif role in ("i0", "removed0"):

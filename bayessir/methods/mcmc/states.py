@@ -90,8 +90,7 @@ def _of_variable(
             schedule.inputs(layout.model).reshape(1, *[1] * len(series), len(schedule.time), -1),
         )
         y = schedule.aligned(layout.model).reshape(*series, len(time), -1)
-        due = ~np.isnan(schedule.observed).all(axis=0) | schedule.future()
-        added = np.where(due, 0 if schedule.imported is None else schedule.imported, np.nan)
+        added = schedule.added()
     values = np.broadcast_to(values, (len(values), *series, values.shape[-1]))
     u = np.broadcast_to(u, (len(u), *series, *u.shape[-2:]))
     order = np.argsort(np.nansum(y, axis=(-2, -1)).ravel())

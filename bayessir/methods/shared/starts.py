@@ -37,19 +37,20 @@ def priors_used_by(model: Model, expressions: Sequence[Any]) -> list[str]:
     ]
 
 
+def _after_the_start(model: Model) -> list[Any]:
+    t = model.state_space.trace
+    return [t.following, *(value for family in t.families for value in family.arguments())]
+
+
 def dynamic_priors(model: Model) -> list[str]:
     """The estimated parameters that matter after the first day."""
-    t = model.state_space.trace
-    return priors_used_by(
-        model, [t.following, *(value for family in t.families for value in family.arguments())]
-    )
+    return priors_used_by(model, _after_the_start(model))
 
 
 def used_after_the_start(model: Model) -> list[str]:
     """All the parameters, fixed or estimated, that walk or that matter after the first day."""
-    t = model.state_space.trace
-    later = column([t.following, *(value for family in t.families for value in family.arguments())])
-    used = zip(model.parameters, ca.which_depends(later, t.theta, 1, False), strict=True)
+    later, theta = column(_after_the_start(model)), model.state_space.trace.theta
+    used = zip(model.parameters, ca.which_depends(later, theta, 1, False), strict=True)
     return [name for name, matters in used if matters] + [walk.parameter for walk in model.walks]
 
 
