@@ -3,6 +3,7 @@
 import lazy_loader
 
 from bayessir.common import old_names
+from kalman import __version__ as __version__
 
 old_names.install()
 

@@ -21,3 +21,5 @@ from .model.priors import Prior as Prior
 from .papers import sources as sources
 from .reading.series.interface import read as read
 from .simulation import simulate as simulate
+
+__version__: str

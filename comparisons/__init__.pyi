@@ -11,3 +11,5 @@ from .results import Results as Results
 from .results import load as load
 from .running.backtesting import backtest as backtest
 from .studies.initialization_network.design import network_study as network_study
+
+__version__: str

@@ -14,3 +14,5 @@ from .least_squares.joint import iterative_wls as iterative_wls
 from .least_squares.regression import wls as wls
 from .model import StateSpaceModel as StateSpaceModel
 from .monte_carlo.particles import particle_filter as particle_filter
+
+__version__: str

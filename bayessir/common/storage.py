@@ -13,16 +13,17 @@ from typing import Any
 
 import xarray as xr
 
+from kalman import __version__
 from kalman.errors import InputError
 
 FORMAT_VERSION = 1
 _BUSY_SECONDS = 2.0
-_PACKAGES = ("bayessir", "numpy", "scipy", "casadi", "numba", "xarray", "pymc", "pytensor", "nutpie")
+_PACKAGES = ("numpy", "scipy", "casadi", "numba", "xarray", "pymc", "pytensor", "nutpie")
 
 
 @functools.cache
 def _versions() -> str:
-    found = {}
+    found = {"bayessir": __version__}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)

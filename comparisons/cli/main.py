@@ -16,6 +16,7 @@ from typing import Any
 
 from bayessir.common import on_command_line
 from comparisons.cli.flags import parser
+from kalman import __version__
 from kalman.errors import InputError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -86,9 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     ]
     arguments = top.parse_args(words)
     if not arguments.command:
-        from importlib import metadata
-
-        print(f"bayessir {metadata.version('bayessir')}" if arguments.version else top.format_help())
+        print(f"bayessir {__version__}" if arguments.version else top.format_help())
         return 0
     if argv is None:  # the process is ours
         _collect_rarely()
