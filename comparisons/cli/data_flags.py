@@ -3,10 +3,11 @@
 import argparse
 
 from bayessir.model import KINDS
+from comparisons.cli.command import Command
 
 
-def add_data_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("data").add_argument
+def add_data_flags(command: Command) -> None:
+    add = command.group("data")
     add(
         "--observe",
         action="append",

@@ -1,10 +1,10 @@
 """The HUB flags, which ask `forecast` for a submission."""
 
-import argparse
+from comparisons.cli.command import Command
 
 
-def add_hub_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("hub").add_argument
+def add_hub_flags(command: Command) -> None:
+    add = command.group("hub")
     add("--hub", metavar="FOLDER", help="a hubverse hub: also write a submission for one of its rounds")
     add("--team", metavar="NAME", help="whose submission it is, as TEAM or TEAM-MODEL")
     add(
