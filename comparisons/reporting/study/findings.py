@@ -88,6 +88,31 @@ def has(results: Results, target: str, *fits: tuple[str, str]) -> bool:
     return all(measured(results, *fit, target, "rmse").n for fit in fits)
 
 
+def estimating(results: Results, setting: str, target: str) -> list[str]:
+    """The setting's methods that estimate the target."""
+    return [method for method in methods_of(results, setting) if has(results, target, (setting, method))]
+
+
+def for_each(
+    results: Results,
+    setting: str,
+    methods: Sequence[str],
+    target: str,
+    metric: str,
+    level: float | None = None,
+) -> str:
+    """One metric of several methods, as in "0.2 for rts and 0.4 for ols"."""
+    return listing([f"{shown(results, setting, m, target, metric, level)} for {m}" for m in methods])
+
+
+def figure(found: Measure) -> str:
+    return with_error(found.value, found.mcse)
+
+
+def share(found: Measure) -> str:
+    return percent(found.value, found.mcse)
+
+
 def accuracy(results: Results, setting: str, methods: Sequence[str], target: str) -> list[str]:
     alike = results.alike
     errors = {

@@ -1,19 +1,44 @@
-"""Tables and figures that several studies' sections share."""
+"""Sentences, tables and figures that several studies' sections share."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Picture, Table, with_error
+from comparisons.reporting.document import Heading, Picture, Table, with_error
 from comparisons.reporting.study import findings
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.scoring.metrics import Measure, measure
+from comparisons.scoring.verdicts import LEVEL
 
 Fit = tuple[str, str]
 Column = tuple[str, str, str, float | None]
+FROM_THIS_RUN = Heading("The paper's figures, from this run")
+# Said in both studies, since a reader may meet either first.
+TWO_VERDICTS = (
+    "Before the peak, a method such as kalman-ml can be trusted in the study calibration and not in regimes. "
+    "Both fit 20 days of such waves. But calibration scores the number infectious on those days alone, while "
+    "regimes also scores its forecast for the next 80 days, through the peak, which is the harder test."
+)
+BARS = "Bars are two standard errors."
+
+
+class Dots(NamedTuple):
+    """One method's measure in each row of a dot plot. A `hollow` marker shows a variant of the method."""
+
+    method: str
+    measures: Sequence[Measure]
+    label: str = ""
+    hollow: bool = False
+
+
+class PathPanel(NamedTuple):
+    fit: Fit
+    state: str
+    title: str = ""
 
 
 def metric_table(results: Results, caption: str, columns: Sequence[Column]) -> list[Table]:
@@ -107,3 +132,51 @@ def draw_path(axis: Any, results: Results, fit: Fit, state: str, with_truth: boo
             linewidth=1,
             label="simulated truth",
         )
+
+
+def paths(
+    results: Results, panels: Sequence[PathPanel], *layout: Any, **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure with a labelled `draw_path` in each panel. The other arguments are those of `style.panels`."""
+    figure, axes = style.panels(len(panels), *layout, **options)
+    for axis, (fit, state, title) in zip(axes, panels, strict=True):
+        draw_path(axis, results, fit, state)
+        style.label(axis, "day", style.unit("R(t)" if state == "R_t" else state), title)
+    return figure, axes
+
+
+def dot_plot(
+    axis: Any,
+    rows: Sequence[str],
+    series: Sequence[Dots],
+    label: str,
+    title: str = "",
+    coverage: bool = False,
+) -> None:
+    """Each measure in its row, within two standard errors. A `coverage` is in percent, beside its level."""
+    scale = 100 if coverage else 1
+    for k, dots in enumerate(series):
+        value, mcse, _ = scale * np.array(dots.measures, float).T
+        if np.isfinite(value).any():
+            heights = np.arange(len(rows)) + 0.7 * ((k + 0.5) / len(series) - 0.5)
+            look = (
+                style.mark(dots.method) | {"markerfacecolor": "white"}
+                if dots.hollow
+                else style.mark(dots.method)
+            )
+            name = style.literal(dots.label or dots.method)
+            axis.errorbar(
+                value, heights, None, style.error_bars(value, mcse), ls="", ms=5, label=name, **look
+            )
+    if coverage:
+        axis.axvline(100 * LEVEL, color=style.TRUTH, linestyle="--", linewidth=0.8)
+    axis.set_xlim(-3 if coverage else 0, 103 if coverage else None)
+    axis.locator_params("x", nbins=5)
+    axis.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
+    axis.tick_params(labelleft=axis.get_subplotspec().is_first_col())
+    style.label(axis, label, "", title)
+
+
+def picture(name: str, figure: Figure, caption: str) -> Picture:
+    """The figure, with one legend above its panels."""
+    return Picture(name, style.legend(figure), caption)

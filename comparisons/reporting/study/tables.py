@@ -124,8 +124,7 @@ def sharpness(results: Results, setting: str) -> Table:
     ]
     caption = (
         f"How sharp and how accurate each method is, on the same {alike.count(setting, methods[0]):,} "
-        f"replicates of the setting {setting}. The interval score is the intervals' width plus a penalty for "
-        "each miss, in the target's own units; lower is better."
+        f"replicates of the setting {setting}. {terms.INTERVAL_SCORE}"
     )
     if reference := results.exact_method(setting):
         columns.append(("posterior held", exact.METRIC, LEVEL))

@@ -29,6 +29,12 @@ _REPRODUCTION = {
     "R0": "The number of people that one case infects when nobody is immune.",
     "R_t": "R(t), the number of people that one case infects under the conditions of day t.",
 }
+INTERVAL_SCORE = (
+    "The weighted interval score is a measure of error in the target's own units, and lower is better. It "
+    "adds half the median's error, each interval's width times half the share that it may miss (0.025 for a "
+    "95% interval), and the distance by which each misses. It divides that by the number of intervals plus "
+    "one half. So it is often a tenth of the 95% width."
+)
 _TERMS = {
     "replicate": "One simulated outbreak. Its truth is known, so each fit of it can be scored.",
     "setting": (
@@ -40,7 +46,7 @@ _TERMS = {
     "joint region": "An interval for several quantities at once, such as an ellipse for two.",
     "trusted": "Shown to be calibrated or conservative. The section on verdicts gives the rule.",
     "RMSE": "The root of the mean squared error: the typical distance of an estimate from the truth.",
-    "interval score": "The width of a method's intervals, plus a penalty for each miss. Lower is better.",
+    "interval score": INTERVAL_SCORE,
     "±": "The standard error that comes from simulating only so many outbreaks.",
     "within noise": "A difference that is small enough to be chance, at this number of replicates.",
     "process noise": "Randomness in the epidemic itself, as opposed to randomness in its reports.",

@@ -8,7 +8,7 @@ import numpy as np
 from comparisons.reporting import style
 from comparisons.reporting.document import NONE, Block, Heading, Picture, Table, listing, number
 from comparisons.reporting.ranks import plot_ranks
-from comparisons.reporting.study import answers, findings
+from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import exact, ranks
 from comparisons.scoring.verdicts import TRUSTED
@@ -87,19 +87,18 @@ def _advice(results: Results, setting: str) -> list[str]:
     trusted = listing([m for m in methods if findings.verdict_of(results, setting, m) in TRUSTED])
     return [
         f"For the method to use {_WHERE[setting]}, see the study {ADVISERS[setting]}, which compares more "
-        f"methods on such data. Here, the methods that earn trust are: {trusted or 'none'}."
+        f"methods on such data. Here, the methods that earn trust are: {trusted or 'none'}. "
+        + parts.TWO_VERDICTS
     ]
 
 
 def _builds(results: Results) -> list[str]:
-    held = [
-        f"{findings.shown(results, BUILDS, method, 'beta', 'coverage', 0.95)} for {method}"
-        for method in findings.methods_of(results, BUILDS)
-    ]
+    methods = findings.methods_of(results, BUILDS)
+    held = findings.for_each(results, BUILDS, methods, "beta", "coverage", 0.95)
     return [
         "advi fits the model with its unknowns rescaled (whitened), as nuts does, and advi-plain fits it as "
-        f"written. On the same whole waves, the share of 95% intervals that hold beta is {listing(held)}."
-    ] * (len(held) == 2)
+        f"written. On the same whole waves, the share of 95% intervals that hold beta is {held}."
+    ] * (len(methods) == 2)
 
 
 def conclusions(results: Results) -> list[str]:

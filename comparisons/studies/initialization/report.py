@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from comparisons.reporting.document import Block, Heading, Paragraph, listing
+from comparisons.reporting.document import Block, Heading, Paragraph
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 
@@ -21,12 +21,12 @@ def smoother_is_best(results: Results, settings: Mapping[str, str]) -> list[str]
         if not rivals:
             continue
         verdict = parts.verdict_on([findings.compare(results, rts, (setting, m), "I") for m in rivals])
-        errors = [f"{findings.shown(results, setting, m, 'I', 'rmse')} for {m}" for m in rivals]
+        errors = findings.for_each(results, setting, rivals, "I", "rmse")
         found.append(
             f"{where}, the verdict is the same."
             if verdicts == {verdict}
             else f"{where}, its RMSE is {findings.shown(results, *rts, 'I', 'rmse')} people, against "
-            f"{listing(errors)}, so {verdict}."
+            f"{errors}, so {verdict}."
         )
         verdicts.add(verdict)
     claim = "The paper of Runvik and others finds that the smoother, rts, is best for the number infectious."
@@ -38,8 +38,7 @@ def _best(results: Results) -> tuple[str, float, float] | None:
     alike = results.alike
     errors = {
         method: findings.measured(alike, "matched", method, "I", "rmse").value
-        for method in findings.methods_of(results, "matched")
-        if findings.has(alike, "I", ("matched", method))
+        for method in findings.estimating(alike, "matched", "I")
     }
     if not errors:
         return None

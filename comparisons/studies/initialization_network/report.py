@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, listing, number, with_error
+from comparisons.reporting.document import Block, Picture, Table, listing, number
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.metrics import Measure, measure
@@ -84,15 +84,15 @@ def conclusions(results: Results) -> list[str]:
             "The paper restarts the simulation from each estimate, and finds that the choice of estimator "
             "matters little beside chance. Here chance alone moves the log of the number infectious 42 days "
             "later by "
-            f"{with_error(*chance[:2])}; starting from an estimate moves it by "
-            f"{with_error(*effects[best][:2])} ({best}) to {with_error(*effects[worst][:2])} ({worst}), so "
+            f"{findings.figure(chance)}; starting from an estimate moves it by "
+            f"{findings.figure(effects[best])} ({best}) to {findings.figure(effects[worst])} ({worst}), so "
             f"{_restart_verdict(effects[worst], chance)}."
         )
         floor = chance.value * (4 / np.pi / restart.sizes["run"]) ** 0.5
         found[-1] += f" A perfect estimate would show about {floor:.2g}, from the finite number of restarts."
     if "ols" in restart["source"]:
         found.append(
-            f"A restart from ols moves it by {with_error(*_shift_and_spread(restart, 'ols')[0][:2])}. That "
+            f"A restart from ols moves it by {findings.figure(_shift_and_spread(restart, 'ols')[0])}. That "
             "is no test of the paper's claim, since ols may estimate a negative number of people and the "
             "paper's methods may not. Its errors in the infectious and the asymptomatic cancel, but a "
             "restart sets the negative one to zero and keeps the other."
@@ -122,11 +122,11 @@ def _restart_densities(restart: xr.Dataset, regions: list[str]) -> Picture:
         f"estimate but that of ols, over {restart.sizes['run']} runs each. Curves that overlap mean that the "
         "start matters less than chance."
     )
-    return Picture("restart", style.legend(figure), caption)
+    return parts.picture("restart", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    yield Heading("The paper's figures, from this run")
+    yield parts.FROM_THIS_RUN
     for k, (setting, region) in enumerate(_published(results).items()):
         if findings.methods_of(results, setting):
             caption = (
@@ -158,7 +158,7 @@ def blocks(results: Results) -> Iterator[Block]:
         rows.append(
             [
                 str(source),
-                *(with_error(*m[:2]) for m in measures),
+                *(findings.figure(m) for m in measures),
                 number(float(restart["failed"].sel(source=source).sum())),
             ]
         )

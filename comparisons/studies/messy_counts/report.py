@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, listing, percent, with_error
-from comparisons.reporting.study import findings
+from comparisons.reporting.document import Block, Heading, Picture, Table, listing, with_error
+from comparisons.reporting.study import findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.scoring.metrics import Measure, measure
@@ -86,12 +86,12 @@ def _harm(results: Results, method: str) -> Iterator[str]:
         remedied, plain = (max(_added(results, method, target, prefix)) for prefix in (REMEDY, PLAIN))
         yield (
             f"With the remedy, the worst fault raises the RMSE of R(t) {period} by "
-            f"{percent(*remedied[0][:2])} ({remedied[1]}). Without it, the worst raises it by "
-            f"{percent(*plain[0][:2])} ({plain[1]})."
+            f"{findings.share(remedied[0])} ({remedied[1]}). Without it, the worst raises it by "
+            f"{findings.share(plain[0])} ({plain[1]})."
         )
     for fault in (fault for fault in _MILD if fault in results.truths):
         added = [
-            percent(*extra_error(results, prefix + fault, PLAIN + "clean", method, LAST_R)[:2])
+            findings.share(extra_error(results, prefix + fault, PLAIN + "clean", method, LAST_R))
             for prefix in (REMEDY, PLAIN)
         ]
         yield (
@@ -111,12 +111,12 @@ def conclusions(results: Results) -> list[str]:
             "The remedy is the model that a fit uses by default: transmission may jump, reporting may dip, "
             "any report may be a gross error, and a zero may be a day without a report. On clean "
             "reports it changes the RMSE of "
-            f"R(t) from {method} by {percent(*cost[:2])}, "
+            f"R(t) from {method} by {findings.share(cost)}, "
             f"and wrongly flags {with_error(100 * alarms.value, 100 * alarms.mcse)}% of the days.",
             *_harm(results, method),
             f"A real surge could be mistaken for faulty reports. {DAYS - SURGE_DAY} days after infections "
             f"start to surge, which is about a week after reports do, {method} puts R(t) at "
-            f"{with_error(*last[0][:2])} with the remedy and {with_error(*last[1][:2])} without. The truth "
+            f"{findings.figure(last[0])} with the remedy and {findings.figure(last[1])} without. The truth "
             f"is {true.mean():.2f}.",
         ]
     return found
@@ -128,26 +128,26 @@ def opening(results: Results) -> Picture | None:
     results, faults = results.alike, _faults(results)
     figure, axes = style.panels(len(methods), height=2.9, sharex=True)
     for axis, method in zip(axes, methods, strict=True):
-        for prefix, name, offset, face in (
-            (REMEDY, "with the remedy", -0.12, {}),
-            (PLAIN, "without", 0.12, {"mfc": "w"}),
-        ):
-            value, mcse, _ = np.array(
-                [findings.measured(results, prefix + t, method, LAST_R, findings.POINT_ERROR) for t in faults]
-            ).T
-            reach, look = style.error_bars(value, mcse), style.mark(method) | face
-            axis.errorbar(
-                value, np.arange(len(faults)) + offset, None, reach, ls="", label=f"{method}, {name}", **look
+        series = [
+            parts.Dots(
+                method,
+                [
+                    findings.measured(results, prefix + t, method, LAST_R, findings.POINT_ERROR)
+                    for t in faults
+                ],
+                f"{method}, {name}",
+                hollow=prefix == PLAIN,
             )
-        axis.set_xlim(left=0)
-        style.label(axis, "RMSE of the last day's R(t)", "", method)
-        axis.set_yticks(range(len(faults)), [(_PLANTED | _SOUND)[fault] for fault in faults])
-        axis.invert_yaxis()
+            for prefix, name in ((REMEDY, "with the remedy"), (PLAIN, "without"))
+        ]
+        parts.dot_plot(
+            axis, [(_PLANTED | _SOUND)[t] for t in faults], series, "RMSE of the last day's R(t)", method
+        )
     caption = (
         "The error of the last day's R(t) under each fault, when the fit allows for faulty reports (the "
         "remedy) and when it does not. Left is better. Bars are two standard errors."
     )
-    return Picture("last-error", style.legend(figure), caption)
+    return parts.picture("last-error", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture
+from comparisons.reporting.document import Block
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring.metrics import measure
@@ -56,20 +56,21 @@ def conclusions(results: Results) -> list[str]:
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    yield Heading("The paper's figures, from this run")
+    yield parts.FROM_THIS_RUN
     if findings.has(results, "I", _DERIVED):
-        figure, axes = style.panels(6, height=2.4)
-        for axis, (case, state) in zip(
-            axes, ((case, state) for case in CASES for state in "SIR"), strict=True
-        ):
-            parts.draw_path(axis, results, (f"published{CASES[case][1]}", "ekf"), state)
+        panels = [
+            parts.PathPanel((f"published{ending}", "ekf"), state, case)
+            for case, (_, ending) in CASES.items()
+            for state in "SIR"
+        ]
+        figure, axes = parts.paths(results, panels, height=2.4)
+        for axis in axes:
             axis.axvline(LAST_OBSERVED, color=style.DATA, linewidth=0.8)
-            style.label(axis, "day", style.unit(state), case)
         caption = (
             "Figures 1 to 3. One outbreak and the filter's 95% band, with the derived Q. Right of the grey "
             "line there are no data, and the band is a prediction."
         )
-        yield Picture("estimates", style.legend(figure), caption)
+        yield parts.picture("estimates", figure, caption)
     columns: list[parts.Column] = [
         ("95% region holds the state", "states", "chi2_coverage", 0.95),
         ("RMSE of predicted I", "forecast", "rmse", None),

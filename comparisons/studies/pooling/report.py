@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, number, percent, with_error
-from comparisons.reporting.study import findings
+from comparisons.reporting.document import Block, Heading, Picture, Table, number
+from comparisons.reporting.study import findings, parts
 from comparisons.results import Results
 from comparisons.scoring import ranks
 from comparisons.scoring.metrics import Measure, measure
@@ -46,8 +46,8 @@ def headline(results: Results) -> str:
 def conclusions(results: Results) -> list[str]:
     return [
         f"{_WORDS[method]}, a region's beta has an RMSE of "
-        f"{with_error(*over_regions(results, method, findings.POINT_ERROR)[:2])}, and its 95% interval holds "
-        f"{percent(*over_regions(results, method, 'coverage', 0.95)[:2])}. That model "
+        f"{findings.figure(over_regions(results, method, findings.POINT_ERROR))}, and its 95% interval holds "
+        f"{findings.share(over_regions(results, method, 'coverage', 0.95))}. That model "
         f"{'passes' if ranks.passes(rank_tests(results, method)) else 'fails'} the rank test of a true "
         "posterior."
         for method in _methods(results)
@@ -57,20 +57,12 @@ def conclusions(results: Results) -> list[str]:
 def opening(results: Results) -> Picture | None:
     if not (methods := _methods(results)):
         return None
-    figure, axes = style.panels(2, height=2.2, sharey=True)
-    shown = (
-        (findings.POINT_ERROR, None, "RMSE of beta (per day)"),
-        ("coverage", 0.95, "coverage of 95% intervals"),
-    )
-    for axis, (metric, level, name) in zip(axes, shown, strict=True):
-        for row, method in enumerate(methods):
-            value, mcse, _ = over_regions(results, method, metric, level)
-            axis.errorbar(value, row, None, style.error_bars(value, mcse), **style.mark(method))
-        axis.set(yticks=range(len(methods)), yticklabels=methods, ylim=(len(methods) - 0.5, -0.5))
-        axis.set_xlim(0, 1 if level else None)
-        style.label(axis, name, "")
-    axes[1].axvline(0.95, color=style.TRUTH, linestyle="--", linewidth=0.8)
-    return Picture("pooling", figure, "A region's beta by each model. Bars are two standard errors.")
+    figure, (error, cover) = style.panels(2, height=2.2)
+    errors = [over_regions(results, method, findings.POINT_ERROR) for method in methods]
+    held = [over_regions(results, method, "coverage", 0.95) for method in methods]
+    parts.dot_plot(error, methods, [parts.Dots("nuts", errors)], "RMSE of beta (per day)")
+    parts.dot_plot(cover, methods, [parts.Dots("nuts", held)], "95% coverage (%)", coverage=True)
+    return Picture("pooling", figure, f"A region's beta by each model. {parts.BARS}")
 
 
 def blocks(results: Results) -> Iterator[Block]:

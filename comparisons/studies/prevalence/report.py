@@ -63,7 +63,7 @@ def _state_errors(results: Results) -> Picture:
         "doubled noise, within two standard errors. A dotted line above the solid one means that the "
         "method overstates its error."
     )
-    return Picture("state-errors", style.legend(figure), caption)
+    return parts.picture("state-errors", figure, caption)
 
 
 def _bound(results: Results) -> Picture:
@@ -121,7 +121,7 @@ def _estimates(results: Results, methods: list[str]) -> Picture:
         "Each ellipse is the method's median 95% region, centred on the truth: it should hold 95% of that "
         "method's points."
     )
-    return Picture("estimates", style.legend(figure), caption)
+    return parts.picture("estimates", figure, caption)
 
 
 def _test_statistics(results: Results) -> Picture:
@@ -144,7 +144,7 @@ def _test_statistics(results: Results) -> Picture:
         "Figure 5. If the smoother's covariance were right, the bars would follow the curve. The last bar "
         "holds everything beyond it."
     )
-    return Picture("test-statistics", style.legend(figure), caption)
+    return parts.picture("test-statistics", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:

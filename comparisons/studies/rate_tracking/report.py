@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, listing, number, percent, with_error
+from comparisons.reporting.document import Block, Picture, listing, number
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
@@ -43,9 +43,7 @@ def headline(results: Results) -> str:
 
 def _spoilt(results: Results) -> list[str]:
     """One fit that runs away can set the RMSE of all, so the median outbreak's is given."""
-    methods = [
-        m for m in findings.methods_of(results, _SPOILT) if findings.has(results, "beta_t", (_SPOILT, m))
-    ]
+    methods = findings.estimating(results, _SPOILT, "beta_t")
     if not methods:
         return []
     squares = [results.scores[_SPOILT, method]["beta_t", "rmse", None] for method in methods]
@@ -80,18 +78,18 @@ def conclusions(results: Results) -> list[str]:
     return [
         *advice,
         "The paper of Putra and others reports an error under 5% in the number recovered after day 20. That "
-        f"holds on {percent(*within[:2])} of those days, so {parts.bears_out(0.95, within)}. It is a weak "
+        f"holds on {findings.share(within)} of those days, so {parts.bears_out(0.95, within)}. It is a weak "
         "test, since the filter has just seen that count.",
         "The paper concludes that the rates can be estimated, but its equations treat one state both as "
-        f"active and as cumulative cases. From day {first}, the RMSE of beta is {with_error(*printed[:2])} "
-        f"with the equations as printed, and {with_error(*consistent[:2])} once they are made consistent. "
+        f"active and as cumulative cases. From day {first}, the RMSE of beta is {findings.figure(printed)} "
+        f"with the equations as printed, and {findings.figure(consistent)} once they are made consistent. "
         f"The true beta itself has a standard deviation of {spread:.3f}. For the printed equations, "
         f"{parts.bears_out(printed, spread)}.",
         "The paper flags a count that lies outside a band around the estimate, its validity band. From day "
-        f"{first}, that flags {percent(*found[:2])} of the errors that we planted, and "
-        f"{percent(*raised[:2])} of the good counts in the same series. That is partly our doing, since we "
+        f"{first}, that flags {findings.share(found)} of the errors that we planted, and "
+        f"{findings.share(raised)} of the good counts in the same series. That is partly our doing, since we "
         "tune the filter on the series with its errors. In a series with no errors, the band flags "
-        f"{percent(*_false_alarms_when_clean(results)[:2])} of the counts.",
+        f"{findings.share(_false_alarms_when_clean(results))} of the counts.",
         *spoilt,
     ]
 
@@ -132,11 +130,11 @@ def _figures(results: Results) -> Picture:
         "counts. Middle: the error in the recovered, and the validity band that it sets; good flags would "
         "fall only on the circles. Bottom: the daily rates with 95% bands."
     )
-    return Picture("tracking", style.legend(figure), caption)
+    return parts.picture("tracking", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    yield Heading("The paper's figures, from this run")
+    yield parts.FROM_THIS_RUN
     if findings.has(results, "I", _PLANTED):
         yield _figures(results)
     columns: list[parts.Column] = [

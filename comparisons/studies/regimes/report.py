@@ -190,7 +190,8 @@ def _collapse(results: Results) -> list[str]:
 
 
 def conclusions(results: Results) -> list[str]:
-    return [*_advice(results), *_auto_against_nuts(results), *_collapse(results)]
+    early = [parts.TWO_VERDICTS] * (("seen-before-peak", "kalman-ml") in results.scores)
+    return [*_advice(results), *early, *_auto_against_nuts(results), *_collapse(results)]
 
 
 def _along(axis: Any, results: Results, points: Mapping[str, str], methods: list[str], *score: Any) -> None:
@@ -214,9 +215,9 @@ def _map(results: Results, rate: str, methods: list[str], kind: str) -> Picture:
         _along(error, results, points, methods, rate, "rmse")
         error.set_yscale("log")
         style.label(error, name, f"RMSE of {rate}")
-    return Picture(
+    return parts.picture(
         f"map-{rate}-{kind}",
-        style.legend(figure),
+        figure,
         f"Each row varies one thing. Left: how often the 95% intervals hold {terms.with_symbol(rate)}; a "
         "calibrated method stays on the dashed line. Right: the error of that rate. Bars are two standard "
         "errors, on the replicates that every method fitted.",

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, percent
-from comparisons.reporting.study import answers, findings, plots
+from comparisons.reporting.document import Block, Heading, Picture
+from comparisons.reporting.study import answers, findings, parts, plots
 from comparisons.results import Results
 from comparisons.scoring import scores
 from comparisons.scoring.evidence import lower_limit, upper_limit
@@ -32,7 +32,7 @@ def _hits(results: Results, fit: tuple[str, str], state: str) -> np.ndarray:
 
 
 def _near_the_drop(results: Results, fit: tuple[str, str], first: int | None = None) -> str:
-    return percent(*measure(_hits(results, fit, "R_t")[:first, _NEAR].mean(axis=1))[:2])
+    return findings.share(measure(_hits(results, fit, "R_t")[:first, _NEAR].mean(axis=1)))
 
 
 def _attack_rates(results: Results, fit: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +165,7 @@ def _by_day(results: Results, settings: list[str]) -> Picture:
         "standard errors. Each panel has the replicates that all of its methods fitted. "
         f"Transmission drops around day {DROP_DAY}, except where the truth is from the model."
     )
-    return Picture("coverage-by-day", style.legend(figure), caption)
+    return parts.picture("coverage-by-day", figure, caption)
 
 
 def _attack_rate_figure(results: Results, settings: list[str]) -> Picture:
@@ -181,7 +181,7 @@ def _attack_rate_figure(results: Results, settings: list[str]) -> Picture:
         "fit that passed its checks, and a panel's methods fitted the same replicates. A point far above the "
         "line explains the counts by a larger epidemic, less of which is reported."
     )
-    return Picture("attack-rates", style.legend(figure), caption)
+    return parts.picture("attack-rates", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:

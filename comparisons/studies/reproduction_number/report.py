@@ -24,10 +24,6 @@ _NAMES = {
 }
 
 
-def _methods(results: Results, setting: str) -> list[str]:
-    return [m for m in findings.methods_of(results, setting) if findings.has(results, "R_t", (setting, m))]
-
-
 class _Contest(NamedTuple):
     """Our method against the best rival of one case, on the outbreaks that ours fitted.
 
@@ -43,10 +39,10 @@ class _Contest(NamedTuple):
 def _contests(results: Results, method: str, target: str) -> dict[str, _Contest]:
     """By case."""
     found = {}
-    for case in (case for case in CASES if method in _methods(results, case)):
+    for case in (case for case in CASES if method in findings.estimating(results, case, "R_t")):
         own = {
             m: findings.measured(results, case, m, target, _SCORE, first=results.count(case, method)).value
-            for m in _methods(results, case)
+            for m in findings.estimating(results, case, "R_t")
         }
         if best := min((m for m in own if m in RIVALS), key=own.__getitem__, default=None):
             ratio = own[method] / own[best]
@@ -96,7 +92,7 @@ def _standings(results: Results, method: str) -> Iterator[str]:
 
 
 def _mistaken(results: Results) -> Iterator[str]:
-    for method in (m for m in ("kalman-ml", "cori") if m in _methods(results, MISTAKEN)):
+    for method in (m for m in ("kalman-ml", "cori") if m in findings.estimating(results, MISTAKEN, "R_t")):
         held, called = (
             [findings.shown(results, setting, method, *score) for setting in (MAIN, MISTAKEN)]
             for score in (("R_t", "coverage", LEVEL), (LAST_R, "right_call_rate"))
@@ -109,13 +105,13 @@ def _mistaken(results: Results) -> Iterator[str]:
 
 
 def _sampled(results: Results) -> Iterator[str]:
-    methods = [method for method in _methods(results, MAIN) if method not in RIVALS]
+    methods = [method for method in findings.estimating(results, MAIN, "R_t") if method not in RIVALS]
     if "nuts" in methods:
         alike = results.alike
-        found = [f"{findings.shown(alike, MAIN, m, 'R_t', _SCORE)} for {m}" for m in methods]
+        found = findings.for_each(alike, MAIN, methods, "R_t", _SCORE)
         yield (
             f"On the first {alike.count(MAIN, 'nuts')} outbreaks with {_NAMES[MAIN]}, the interval score "
-            f"for past days is {listing(found)}. "
+            f"for past days is {found}. "
             f"Of the fits of nuts, {results.failed(MAIN, 'nuts')} failed."
         )
 
@@ -134,50 +130,49 @@ def conclusions(results: Results) -> list[str]:
 
 
 def opening(results: Results) -> Picture | None:
-    if not (settings := [setting for setting in (*CASES, MISTAKEN) if _methods(results, setting)]):
+    if not (
+        settings := [
+            setting for setting in (*CASES, MISTAKEN) if findings.estimating(results, setting, "R_t")
+        ]
+    ):
         return None
-    figure, axes = style.panels(3, height=0.9 + 0.6 * len(settings), sharey=True)
-    panels: list[tuple[Any, int, str, str]] = [
-        (("R_t", "coverage", LEVEL), 100, "95% bands that hold R(t) (%)", "Can it be trusted?"),
-        (("R_t", _SCORE), 1, "interval score", "Past days"),
-        ((LAST_R, _SCORE), 1, "interval score", "The last day"),
+    figure, axes = style.panels(3, height=0.9 + 0.6 * len(settings))
+    rows = [_NAMES[name].replace(", ", ",\n") for name in settings]
+    methods = dict.fromkeys(
+        method for setting in settings for method in findings.estimating(results, setting, "R_t")
+    )
+    panels: list[tuple[Any, str, str]] = [
+        (("R_t", "coverage", LEVEL), "95% bands that hold R(t) (%)", "Can it be trusted?"),
+        (("R_t", _SCORE), "interval score", "Past days"),
+        ((LAST_R, _SCORE), "interval score", "The last day"),
     ]
-    for axis, (score, scale, label, title) in zip(axes, panels, strict=True):
-        for row, setting in enumerate(settings):
-            methods = _methods(results, setting)
-            for k, method in enumerate(methods):
-                value, mcse, _ = findings.measured(results.alike, setting, method, *score)
-                look = style.mark(RIVALS.get(method, method)) | {"markersize": 5, "linestyle": ""}
-                look |= {"markerfacecolor": "white"} if RIVALS.get(method, method) != method else {}
-                height = row + 0.75 * ((k + 0.5) / len(methods) - 0.5)
-                reach = scale * style.error_bars(value, mcse)
-                axis.errorbar(scale * value, height, xerr=reach, label=style.literal(method), **look)
-        axis.set_xlim(left=0)
-        axis.locator_params("x", nbins=5)
-        style.label(axis, label, "", title)
-        axis.tick_params(labelleft=axis is axes[0])
-    axes[0].axvline(100 * LEVEL, color=style.TRUTH, linestyle="--", linewidth=0.8)
-    axes[0].set_yticks(range(len(settings)), [_NAMES[name].replace(", ", ",\n") for name in settings])
-    axes[0].set_ylim(len(settings) - 0.5, -0.5)
+    for axis, (score, label, title) in zip(axes, panels, strict=True):
+        series = [
+            parts.Dots(
+                RIVALS.get(method, method),
+                [findings.measured(results.alike, setting, method, *score) for setting in settings],
+                method,
+                hollow=RIVALS.get(method, method) != method,
+            )
+            for method in methods
+        ]
+        parts.dot_plot(axis, rows, series, label, title, coverage=axis is axes[0])
     caption = (
         "R(t) is the number of people that one case infects. Our methods are auto, kalman-ml and nuts; the "
         "field's usual ones are cori, as in EpiEstim, and epifilter, each also with a smoother tuning "
         "(hollow markers). Left: how often the 95% bands hold R(t) on past days, which should be on the "
-        "dashed line. Middle and right: the interval score, which is the bands' width plus a penalty for "
-        "each miss, so further left is better. A fast disease has a short generation time, the days from "
+        "dashed line. Middle and right: the interval score, a measure of error that counts both wide bands "
+        "and misses, so further left is better. A fast disease has a short generation time, the days from "
         "one infection to the next. Bars are two standard errors."
     )
-    return Picture("lead", style.legend(figure), caption)
+    return parts.picture("lead", figure, caption)
 
 
 def _examples(results: Results, cases: list[str], methods: Sequence[str]) -> Picture:
-    figure, axes = style.panels(len(cases) * len(methods), len(methods), 1.9, sharey="row")
-    for axis, (case, method) in zip(axes, ((c, m) for c in cases for m in methods), strict=True):
-        parts.draw_path(axis, results, (case, method), "R_t")
-        axis.set_ylim(0.3, 2.2)
-        style.label(axis, "day", "R(t)", case)
+    panels = [parts.PathPanel((case, method), "R_t", case) for case in cases for method in methods]
+    figure, _ = parts.paths(results, panels, len(methods), 1.9, subplot_kw={"ylim": (0.3, 2.2)})
     caption = f"The first outbreak of each case, with the 95% bands of {listing(methods)}."
-    return Picture("examples", style.legend(figure), caption)
+    return parts.picture("examples", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:
@@ -194,6 +189,10 @@ def blocks(results: Results) -> Iterator[Block]:
         "wrong.",
         [*columns, ("right call", LAST_R, "right_call_rate", None)],
     )
-    cases = [case for case in CASES if _methods(results, case)]
-    if cases and (methods := [m for m in ("auto", "cori", "epifilter") if m in _methods(results, cases[0])]):
+    cases = [case for case in CASES if findings.estimating(results, case, "R_t")]
+    if cases and (
+        methods := [
+            m for m in ("auto", "cori", "epifilter") if m in findings.estimating(results, cases[0], "R_t")
+        ]
+    ):
         yield _examples(results, cases, methods)

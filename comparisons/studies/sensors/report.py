@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, listing, with_error
+from comparisons.reporting.document import Block, Heading, Table, listing
 from comparisons.reporting.study import answers, findings, parts, terms
 from comparisons.results import Results
 from comparisons.scoring.metrics import measure
@@ -82,7 +82,7 @@ def conclusions(results: Results) -> list[str]:
         failed = findings.shown(results, *fit, "all", "failure_rate")
         found.append(
             "The paper of Liu, Hendeby and Gustafsson expects its method, iterative-wls, to carry over to "
-            f"such streams. On all five, its RMSE of beta is {with_error(*error[:2])}, against the paper's "
+            f"such streams. On all five, its RMSE of beta is {findings.figure(error)}, against the paper's "
             "0.0098 on prevalence alone, and "
             f"{failed} of its fits fail, so {parts.bears_out(error, 0.0098)}."
         )
@@ -104,31 +104,18 @@ def blocks(results: Results) -> Iterator[Block]:
         axis.barh(
             places, [bounds[s, rate].value for s in COMBINATIONS], color="#d5dae0", label="Cramér-Rao bound"
         )
-        for offset, method in ((-0.15, "kalman-ml"), (0.15, "nuts")):
-            value, mcse, _ = np.array(
-                [findings.measured(results, s, method, rate, "rmse", first=count) for s in COMBINATIONS]
-            ).T
-            if np.isfinite(value).any():
-                axis.errorbar(
-                    value,
-                    places + offset,
-                    xerr=2 * mcse,
-                    linestyle="",
-                    markersize=4,
-                    label=method,
-                    **style.mark(method),
-                )
-        style.label(axis, f"RMSE of {style.unit(rate)}", "streams")
-        axis.set_yticks(places, [_name(setting) for setting in COMBINATIONS])
-        axis.locator_params(axis="x", nbins=4)
-        axis.invert_yaxis()
+        series = [
+            parts.Dots(m, [findings.measured(results, s, m, rate, "rmse", first=count) for s in COMBINATIONS])
+            for m in ("kalman-ml", "nuts")
+        ]
+        parts.dot_plot(axis, list(map(_name, COMBINATIONS)), series, f"RMSE of {style.unit(rate)}")
     caption = (
         "Grey bars are the Cramér-Rao bound on the last day: the least error that the streams and the prior "
         f"allow (the paper's equation 19). Markers are the measured errors on the same {count:,} outbreaks, "
         "within two standard errors. Further left is better. The truth is fixed, and not drawn from the "
         "prior, so an error can fall a little below the bound."
     )
-    yield Picture("streams", style.legend(figure), caption)
+    yield parts.picture("streams", figure, caption)
     rows = [
         [
             _name(s),
@@ -136,7 +123,7 @@ def blocks(results: Results) -> Iterator[Block]:
                 cell
                 for rate in _RATES
                 for cell in (
-                    with_error(*bounds[s, rate][:2]),
+                    findings.figure(bounds[s, rate]),
                     findings.shown(results, s, "kalman-ml", rate, "rmse"),
                 )
             ),

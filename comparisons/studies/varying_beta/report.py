@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, with_error
+from comparisons.reporting.document import Block, Heading
 from comparisons.reporting.study import answers, findings, parts
 from comparisons.results import Results
 from comparisons.scoring import scores
@@ -62,10 +62,10 @@ def conclusions(results: Results) -> list[str]:
     return [
         *advice,
         "The course exercise behind this study expects its filter to recover beta, the transmission rate. "
-        f"While the wave is strong, the filter's RMSE is {with_error(*errors[0][:2])}, against "
+        f"While the wave is strong, the filter's RMSE is {findings.figure(errors[0])}, against "
         f"{guess.value:.3f} for keeping to its starting guess, so {parts.bears_out(errors[0], guess)}.",
         f"Once fewer than {_FEW_SUSCEPTIBLE} people are susceptible, the filter's RMSE is "
-        f"{with_error(*errors[1][:2])}. The standard deviation that it claims goes from "
+        f"{findings.figure(errors[1])}. The standard deviation that it claims goes from "
         f"{widths[0].value:.2f} to {widths[1].value:.2f}, so its band "
         f"{'shows' if widths[1].value > 2 * widths[0].value else 'does not show'} that beta can no longer "
         "be learnt.",
@@ -87,19 +87,12 @@ def _first_forecast(days: int) -> np.ndarray:
 def blocks(results: Results) -> Iterator[Block]:
     yield Heading("The exercise's figures, from this run")
     if findings.has(results, "I", _FILTER):
-        figure, axes = style.panels(3)
-        for k, (axis, state) in enumerate(zip(axes, "SIR", strict=True)):
-            parts.draw_path(axis, results, _FILTER, state)
-            axis.plot(
-                _first_forecast(results.truth.sizes["time"])[:, k],
-                ":",
-                color=style.DATA,
-                label="forecast from the first guess",
-            )
-            style.label(axis, "day", style.unit(state))
-        yield Picture(
+        figure, axes = parts.paths(results, [parts.PathPanel(_FILTER, state) for state in "SIR"])
+        for axis, guess in zip(axes, _first_forecast(results.truth.sizes["time"]).T, strict=False):
+            axis.plot(guess, ":", color=style.DATA, label="forecast from the first guess")
+        yield parts.picture(
             "states",
-            style.legend(figure),
+            figure,
             "Figures 1 and 2. The filter's states with their 95% band, beside what the first guess alone "
             "would forecast. Only R is observed.",
         )
@@ -108,15 +101,16 @@ def blocks(results: Results) -> Iterator[Block]:
         for kind, method in (_FILTER, _SMOOTHER, ("matched", "kalman-ml"), ("matched", "nuts"))
         if method in findings.methods_of(results, kind)
     ]
-    figure, axes = style.panels(2 * len(fits), 2, 1.9)
-    for axis, (fit, case) in zip(axes, ((fit, case) for fit in fits for case in CASES), strict=True):
-        parts.draw_path(axis, results, (fit[0] + CASES[case][2], fit[1]), "beta_t")
-        axis.set_ylim(-0.3, 0.9)
-        style.label(axis, "day", style.unit("beta"), f"{fit[0]} {fit[1]}, {case}")
-    if fits:
-        yield Picture(
+    panels = [
+        parts.PathPanel((kind + CASES[case][2], method), "beta_t", f"{kind} {method}, {case}")
+        for kind, method in fits
+        for case in CASES
+    ]
+    if panels:
+        figure, _ = parts.paths(results, panels, 2, 1.9, subplot_kw={"ylim": (-0.3, 0.9)})
+        yield parts.picture(
             "beta",
-            style.legend(figure),
+            figure,
             "Beta in one outbreak, with 95% bands. A band that leaves the panel means that the data say "
             "nothing of beta on those days.",
         )

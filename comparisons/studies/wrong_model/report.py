@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from comparisons.reporting import style
-from comparisons.reporting.document import Block, Heading, Picture, Table, listing, percent
-from comparisons.reporting.study import findings, lead
+from comparisons.reporting.document import Block, Heading, Picture, Table, listing
+from comparisons.reporting.study import findings, lead, parts
 from comparisons.results import Results
 from comparisons.scoring.evidence import lower_limit, upper_limit
 from comparisons.scoring.metrics import Measure
@@ -83,7 +83,7 @@ def headline(results: Results) -> str:
 def conclusions(results: Results) -> list[str]:
     found = []
     for setting, alarms in _alarms(results).items():
-        R0, forecast = (percent(*_held(results, setting, CHECKER, target)[:2]) for target in _TARGETS)
+        R0, forecast = (findings.share(_held(results, setting, CHECKER, target)) for target in _TARGETS)
         if setting == "matched":
             found.append(
                 f"With the right model, the 95% intervals of {CHECKER} hold R0 {R0} of the time, and the "
@@ -106,22 +106,19 @@ def opening(results: Results) -> Picture:
     settings = list(results.description["settings"])
     methods = list(dict.fromkeys(method for _, method in results.fits()))
     labels = [_FLAWS.get(setting, "nothing") for setting in settings]
-    figure, axes = style.panels(len(_TARGETS), 1, 2.4)
+    figure, axes = style.panels(len(_TARGETS), height=0.9 + 0.6 * len(settings))
     for axis, (target, title) in zip(axes, _TARGETS.items(), strict=True):
-        for k, method in enumerate(methods):
-            held = 100 * np.array([_held(results, setting, method, target)[:2] for setting in settings])
-            x = np.arange(len(settings)) + 0.7 * ((k + 0.5) / len(methods) - 0.5)
-            look = {"linestyle": "", "markersize": 5, "linewidth": 0.8, **style.mark(method)}
-            axis.errorbar(x, held[:, 0], 2 * held[:, 1], label=style.literal(method), **look)
-        axis.axhline(100 * LEVEL, color=style.TRUTH, linestyle="--", linewidth=0.8)
-        axis.set(xticks=range(len(settings)), xticklabels=labels, ylim=(-4, 104))
-        style.label(axis, "what the fitted model leaves out", "95% coverage (%)", f"Intervals for {title}")
+        series = [
+            parts.Dots(m, [_held(results, setting, m, target) for setting in settings]) for m in methods
+        ]
+        parts.dot_plot(axis, labels, series, "95% coverage (%)", f"Intervals for {title}", coverage=True)
+    axes[0].set_ylabel("what the fitted model leaves out")
     caption = (
         "How often each method's 95% intervals held the truth, with failed fits as misses. Bars are two "
         "standard errors, on all the replicates that a method fitted. "
         + lead.explained(results, settings[0], findings.methods_of(results, settings[0]))
     )
-    return Picture("lead", style.legend(figure), caption)
+    return parts.picture("lead", figure, caption)
 
 
 def blocks(results: Results) -> Iterator[Block]:
