@@ -82,17 +82,23 @@ def _consett() -> tuple["Model", "xr.Dataset"]:
 def example(name: str = "boarding-school") -> tuple["Model", "xr.Dataset"]:
     """Load a real outbreak that comes with the package, with a model for it.
 
-    `name` is one of these:
+    Parameters
+    ----------
+    name
+        One of these:
 
-    "boarding-school": boys in bed with influenza on each day from 22 January 1978. The model is that of the
-        Stan case study by Grinsztajn and others: one case on the day before the first count, and
-        negative-binomial counts.
-    "consett": weekly reports of measles in 1948, with the model of King and Ionides' course on pomp. Whole
-        people move from one first case, and the share `eta` is susceptible. Time is in days from the start of
-        week 1. The course has no priors, so those are ours.
+        - "boarding-school": boys in bed with influenza on each day from 22 January 1978. The model is that of
+          the Stan case study by Grinsztajn and others: one case on the day before the first count, and
+          negative-binomial counts.
+        - "consett": weekly reports of measles in 1948, with the model of King and Ionides' course on pomp.
+          Whole people move from one first case, and the share `eta` is susceptible. Time is in days from the
+          start of week 1. The course has no priors, so those are ours.
 
-    Returns (model, data), ready for `fit(model, data)`. The data are a Dataset as `read` gives it, with
-    `observed` (time, stream) in people.
+    Returns
+    -------
+    tuple[Model, xarray.Dataset]
+        (model, data), ready for `fit(model, data)`. The data are a Dataset as `read` gives it, with
+        `observed` (time, stream) in people.
     """
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)

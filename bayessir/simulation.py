@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common import storage
+from bayessir.common.arguments import Inputs
 from bayessir.common.seeds import generator, whole_number
 from bayessir.data.grouping import gathered
 from bayessir.data.schedule import LONGEST_FIT, Schedule, daily
@@ -113,24 +114,39 @@ def simulate(
     *,
     seed: int = 0,
     tested: float | None = None,
-    inputs: Any = None,
+    inputs: Inputs | None = None,
     detection_limit: float | None = None,
 ) -> xr.Dataset:
     """Simulate outbreaks from a model, with their true states and their noisy observations.
 
-    model: a `Model`. Parameters that have priors are drawn anew for each replicate.
-    days: the last day. The outbreaks run from day 0, so there are `days` + 1 times.
-    replicates: the number of outbreaks.
-    seed: a whole number. A replicate depends only on the seed and its own index.
-    tested: the number of people tested each day, which a binomial stream needs.
-    inputs: each of the model's inputs on every day, as a DataFrame or {name: values}. Day k's value drives
-        the step from day k to day k + 1. In a file of counts, it would stand in the row of day k + 1.
-    detection_limit: a measurement under this is observed as the limit, which the result holds as `limit`.
+    Parameters
+    ----------
+    model
+        A `Model`. Parameters that have priors are drawn anew for each replicate.
+    days
+        The last day. The outbreaks run from day 0, so there are `days` + 1 times.
+    replicates
+        The number of outbreaks.
+    seed
+        A whole number. A replicate depends only on the seed and its own index.
+    tested
+        The number of people tested each day, which a binomial stream needs.
+    inputs
+        Each of the model's inputs on every day, as a DataFrame or {name: values}. Day k's value drives the
+        step from day k to day k + 1. In a file of counts, it would stand in the row of day k + 1.
+    detection_limit
+        A measurement under this is observed as the limit, which the result holds as `limit`.
 
-    Returns a Dataset with `states` (replicate, time, state), `observed` (replicate, time, stream) and
-    `parameters` (replicate, parameter). Sizes are in people, times in days and rates per day. With groups,
-    each compartment and kind of stream is also there by its own name, as (replicate, time, group).
+    Returns
+    -------
+    xarray.Dataset
+        A Dataset with `states` (replicate, time, state), `observed` (replicate, time, stream) and
+        `parameters` (replicate, parameter). Sizes are in people, times in days and rates per day. With
+        groups, each compartment and kind of stream is also there by its own name, as (replicate, time,
+        group).
 
+    Examples
+    --------
     >>> import bayessir
     >>> model = bayessir.sir(10_000, beta=0.4, gamma=0.2, i0=20)
     >>> truth = bayessir.simulate(model, days=30, replicates=5, seed=1)

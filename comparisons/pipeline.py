@@ -28,23 +28,40 @@ def run(
 ) -> Results:
     """Run a study: simulate its outbreaks, fit each by every method, and score the fits against the truth.
 
-    study: a `Study`, the name of a built-in study, or the path of a TOML file.
-    replicates: the number of outbreaks, by default the study's own.
-    methods: the names of the only methods to run. A built-in one that the study lacks joins its main setting.
-    seed: a whole number, from which the outbreaks and the methods' random draws follow.
-    out: a folder for truth.nc, estimates.nc, metrics.csv and report.html. The same call resumes a broken run
+    Parameters
+    ----------
+    study
+        A `Study`, the name of a built-in study, or the path of a TOML file.
+    replicates
+        The number of outbreaks, by default the study's own.
+    methods
+        The names of the only methods to run. A built-in one that the study lacks joins its main setting.
+    seed
+        A whole number, from which the outbreaks and the methods' random draws follow.
+    out
+        A folder for truth.nc, estimates.nc, metrics.csv and report.html. The same call resumes a broken run
         there. Without it the results are kept in memory only.
-    truth: earlier results, or their folder, whose outbreaks to fit in place of new ones. Unless you give
+    truth
+        Earlier results, or their folder, whose outbreaks to fit in place of new ones. Unless you give
         `replicates`, no more are fitted than it holds.
-    workers: the number of processes on this machine, by default one for each core.
-    scheduler: the address of a Dask scheduler, to run there instead.
-    time_limit: the seconds that one fit may take. A fit that raises, crashes or runs past it is recorded as
-        failed.
-    overwrite: whether to replace another run that `out` holds.
-    progress: whether to show progress on standard error.
+    workers
+        The number of processes on this machine, by default one for each core.
+    scheduler
+        The address of a Dask scheduler, to run there instead.
+    time_limit
+        The seconds that one fit may take. A fit that raises, crashes or runs past it is recorded as failed.
+    overwrite
+        Whether to replace another run that `out` holds.
+    progress
+        Whether to show progress on standard error.
 
-    Returns `Results`, which print as a summary. Their `metrics` are a DataFrame with every score.
+    Returns
+    -------
+    Results
+        `Results`, which print as a summary. Their `metrics` are a DataFrame with every score.
 
+    Examples
+    --------
     >>> import bayessir, comparisons
     >>> truth = bayessir.sir(100_000, noise="none", beta=0.4, gamma=0.2, i0=50, dispersion=0.01)
     >>> model = truth.with_parameters(beta="LogNormal(mu=-1, sigma=0.5)")

@@ -43,12 +43,18 @@ def stored_truths(tree: xr.DataTree) -> dict[str, xr.Dataset]:
 class Results:
     """A study's truth, estimates and scores, as `run` and `load` return them.
 
-    truths: {name: Dataset}, each laid out as by `bayessir.simulate`. `truth` is the first.
-    estimates: a DataTree with a group /SETTING/METHOD. Each has `status` (replicate,) and, as far as the
-        method gives them, `parameter_mean` (replicate, parameter) and `state_mean` (replicate, time, state),
-        with their `_cov` and `_quantiles`. Sizes are in people, times in days and rates per day.
-    metrics: the scores, as the DataFrame that metrics.csv holds.
-    folder: where the results are stored, if anywhere.
+    Attributes
+    ----------
+    truths
+        {name: Dataset}, each laid out as by `bayessir.simulate`. `truth` is the first.
+    estimates
+        A DataTree with a group /SETTING/METHOD. Each has `status` (replicate,) and, as far as the method
+        gives them, `parameter_mean` (replicate, parameter) and `state_mean` (replicate, time, state), with
+        their `_cov` and `_quantiles`. Sizes are in people, times in days and rates per day.
+    metrics
+        The scores, as the DataFrame that metrics.csv holds.
+    folder
+        Where the results are stored, if anywhere.
     """
 
     truths: dict[str, xr.Dataset]
@@ -220,8 +226,15 @@ def _reports() -> Any:
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open the results that `run` or `bayessir compare` stored.
 
-    `folder` is the path that was given as `out` or --out. Returns `Results`, whose arrays are read from the
-    files when they are first used.
+    Parameters
+    ----------
+    folder
+        The path that was given as `out` or --out.
+
+    Returns
+    -------
+    Results
+        `Results`, whose arrays are read from the files when they are first used.
     """
     expect("folder", folder, str | os.PathLike, "a path")
     path = Path(folder)

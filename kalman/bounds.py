@@ -55,15 +55,26 @@ def crlb(
 
     It is recursion (19) of Liu, Hendeby and Gustafsson (2022), with every Jacobian taken at the truth.
 
-    states: (time, state), the true trajectory.
-    estimate: the names of the parameters that are unknown too. `parameters` has their true values.
-    cov: (state, state), the prior covariance of x[0].
-    sd: the prior standard deviations of the parameters in `estimate`, in order or by name.
-    observations: (time, stream). Only the pattern of missing values matters, and by default none is missing.
-    model, parameters, inputs: as for `filter`.
+    Parameters
+    ----------
+    states
+        (time, state), the true trajectory.
+    estimate
+        The names of the parameters that are unknown too. `parameters` has their true values.
+    cov
+        (state, state), the prior covariance of x[0].
+    sd
+        The prior standard deviations of the parameters in `estimate`, in order or by name.
+    observations
+        (time, stream). Only the pattern of missing values matters, and by default none is missing.
+    model, parameters, inputs
+        As for `filter`.
 
-    Returns a `Bound`, whose `cov` is (time, name, name) over the states and then those parameters, in the
-    model's own units. Its `identifiable`, (name,), says which of them the data tell anything about.
+    Returns
+    -------
+    Bound
+        A `Bound`, whose `cov` is (time, name, name) over the states and then those parameters, in the model's
+        own units. Its `identifiable`, (name,), says which of them the data tell anything about.
     """
     check_model(model)
     path, n = as_floats("states", states), len(model.states)

@@ -123,7 +123,10 @@ class Family:
 class Normal(Family):
     """A Gaussian observation, for a model's `observation` to return.
 
-    `mean` and `sd`, the standard deviation, are numbers or scalar expressions in the observation's units.
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation, as numbers or expressions in the observation's units.
     """
 
     mean: Expr
@@ -213,7 +216,13 @@ class LogNormal(Family):
 
 @dataclass(frozen=True)
 class Poisson(Family):
-    """A Poisson count, for a model's `observation` to return. `mean` is a number or a scalar expression."""
+    """A Poisson count, for a model's `observation` to return.
+
+    Parameters
+    ----------
+    mean
+        A number or a scalar expression.
+    """
 
     mean: Expr
     pymc: ClassVar = ("Poisson", "mu")
@@ -239,7 +248,10 @@ class Poisson(Family):
 class NegativeBinomial(Family):
     """A count with the variance mean + mean² / phi, for a model's `observation` to return.
 
-    `mean` and `phi` are numbers or scalar expressions. The `dispersion` of a bayessir model is 1 / phi.
+    Parameters
+    ----------
+    mean, phi
+        Numbers or scalar expressions. The `dispersion` of a bayessir model is 1 / phi.
     """
 
     mean: Expr
@@ -273,7 +285,10 @@ class NegativeBinomial(Family):
 class Binomial(Family):
     """A count of successes, for a model's `observation` to return.
 
-    `probability`, the chance of each success, and `trials` are numbers or scalar expressions.
+    Parameters
+    ----------
+    probability, trials
+        The chance of each success, and the number of trials, as numbers or expressions.
     """
 
     probability: Expr

@@ -40,11 +40,18 @@ def observability(
 ) -> Observability:
     """Test whether the observations determine the states, by the rank of [H; HF; HF²; ...].
 
-    model, parameters: as for `filter`.
-    state: (state,), the point at which the Jacobians F and H are taken, by default all ones. Inputs are 0.
+    Parameters
+    ----------
+    model, parameters
+        As for `filter`.
+    state
+        (state,), the point at which the Jacobians F and H are taken, by default all ones. Inputs are 0.
 
-    Returns an `Observability`: `observable`, the matrix's `rank` and `condition`, and the names of the states
-    that are `confounded` and of those that are seen `weakest`. Printing it gives a one-line verdict.
+    Returns
+    -------
+    Observability
+        An `Observability`: `observable`, the matrix's `rank` and `condition`, and the names of the states
+        that are `confounded` and of those that are seen `weakest`. Printing it gives a one-line verdict.
     """
     check_model(model)
     n = len(model.states)

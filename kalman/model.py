@@ -92,13 +92,22 @@ class StateSpaceModel:
     use arithmetic and CasADi's functions, and not `if` or `math`. They can read x, theta and u by position or
     by name: `x[0]`, `x["S"]` or `x.S`.
 
-    states, parameters, inputs: the names of the elements of x, of theta, and of the known inputs u.
-    transition: a function that returns the next state, as a list with one expression for each state.
-    observation: a function that returns a list with one distribution for each stream, such as `Normal`.
-    noises: the length of v, a list of independent standard normals that are drawn anew at each step.
-    initial: a function of theta that returns x[0], where the parameters fix it.
-    derived: a function of (x, theta, u) that returns {name: quantity to report}, by default the states.
-    exact: an `Exact` transition for simulation and particle filters, if `transition` only approximates it.
+    Parameters
+    ----------
+    states, parameters, inputs
+        The names of the elements of x, of theta, and of the known inputs u.
+    transition
+        A function that returns the next state, as a list with one expression for each state.
+    observation
+        A function that returns a list with one distribution for each stream, such as `Normal`.
+    noises
+        The length of v, a list of independent standard normals that are drawn anew at each step.
+    initial
+        A function of theta that returns x[0], where the parameters fix it.
+    derived
+        A function of (x, theta, u) that returns {name: quantity to report}, by default the states.
+    exact
+        An `Exact` transition for simulation and particle filters, if `transition` only approximates it.
     """
 
     states: Sequence[str]

@@ -1,4 +1,6 @@
 from . import storage as storage
+from .arguments import Data as Data
+from .arguments import Time as Time
 from .days import WEEK as WEEK
 from .days import as_cells as as_cells
 from .days import as_days as as_days

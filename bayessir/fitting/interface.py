@@ -3,11 +3,14 @@
 import dataclasses
 import time
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from bayessir.common.arguments import Data, Time
 from bayessir.common.seeds import whole_number
 from bayessir.common.wording import FitWarning as FitWarning
 from bayessir.data.grouping import by_group
@@ -73,41 +76,58 @@ def solve(problem: Problem, method: str) -> xr.DataTree:
 
 def fit(
     model: Model,
-    data: Any,
+    data: Data,
     method: str = "kalman-ml",
     *,
-    start: Any = None,
+    start: Time | None = None,
     forecast: int = 0,
     seed: int = 0,
-    **options: Any,
+    **options: ArrayLike | Mapping[str, float] | None,
 ) -> xr.DataTree:
     """Fit a model to one outbreak, estimating its states and each parameter that has a prior.
 
-    model: a `Model`.
-    data: what `read` or `simulate` returns; a path, DataFrame, Series or Dataset with a column for each
-        stream; or daily values (time,) or (time, stream), NaN where missing. It is never changed. With
-        groups, a table has a column for each, or one like "incidence[young]" for each kind and group.
-    method: a name such as "kalman-ml", "auto" or "nuts". The command `bayessir list` shows them all.
-    start: the date or day number of the initial state, by default that of the first observation.
-    forecast: the number of days to run on past the last observation.
-    seed: a whole number, from which all random draws follow.
-    options: the method's own, such as `draws`.
+    Parameters
+    ----------
+    model
+        A `Model`.
+    data
+        What `read` or `simulate` returns; a path, DataFrame, Series or Dataset with a column for each stream;
+        or daily values (time,) or (time, stream), NaN where missing. It is never changed. With groups, a
+        table has a column for each, or one like "incidence[young]" for each kind and group.
+    method
+        A name such as "kalman-ml", "auto" or "nuts". The command `bayessir list` shows them all.
+    start
+        The date or day number of the initial state, by default that of the first observation.
+    forecast
+        The number of days to run on past the last observation.
+    seed
+        A whole number, from which all random draws follow.
+    **options
+        The method's own, such as `draws`.
 
-    Returns a DataTree in ArviZ's layout, which prints as a short summary. Sizes are in people, times in days
-    and rates per day. If the method gives draws, it has these groups:
+    Returns
+    -------
+    xarray.DataTree
+        A DataTree in ArviZ's layout, which prints as a short summary. Sizes are in people, times in days and
+        rates per day. If the method gives draws, it has these groups:
 
-    posterior: each parameter as (chain, draw), and each state as (chain, draw, time). `prior` has the former.
-    posterior_predictive, prior_predictive, observed_data: each stream's reports, on its own STREAM_time.
-    predictions: the same for future reports, if forecasting.
-    log_prior, log_likelihood: the log density of each parameter, and that of each report given the parameters
-        and the other reports. `one_step_log_likelihood` is given the earlier reports instead, and
-        `conditional_log_likelihood` is given the states.
-    sample_stats, jumps: an MCMC sampler's statistics, and a walk's abrupt changes, where there are such.
+        - `posterior`: each parameter as (chain, draw), and each state as (chain, draw, time). `prior` has the
+          former.
+        - `posterior_predictive`, `prior_predictive`, `observed_data`: each stream's reports, on its own
+          STREAM_time.
+        - `predictions`: the same for future reports, if forecasting.
+        - `log_prior`, `log_likelihood`: the log density of each parameter, and that of each report given the
+          parameters and the other reports. `one_step_log_likelihood` is given the earlier reports instead,
+          and `conditional_log_likelihood` is given the states.
+        - `sample_stats`, `jumps`: an MCMC sampler's statistics, and a walk's abrupt changes, where there are
+          such.
 
-    Every fit has the group `estimate`, with means, covariances and diagnostics. attrs["status"] is "ok", or
-    names the failure. attrs["warnings"] says what was doubted, a line each. A failure or a doubt also raises
-    a `FitWarning`.
+        Every fit has the group `estimate`, with means, covariances and diagnostics. attrs["status"] is "ok",
+        or names the failure. attrs["warnings"] says what was doubted, a line each. A failure or a doubt also
+        raises a `FitWarning`.
 
+    Examples
+    --------
     This fits a simulated outbreak whose true beta is 0.4:
 
     >>> import bayessir
@@ -128,15 +148,22 @@ def fit(
     return Fit.of(by_group(tree, model.groups))
 
 
-def to_pymc(model: Model, data: Any, *, start: Any = None, build: str = "plain") -> "pymc.Model":
+def to_pymc(model: Model, data: Data, *, start: Time | None = None, build: str = "plain") -> "pymc.Model":
     """Write a model and its data as a PyMC model, to sample or to extend.
 
-    model, data, start: as for `fit`.
-    build: "plain" is the readable one, to extend. It has the priors, the standard normal `process_noise`, a
-        scan that gives `states` (time, state), and the likelihood. "guided" has the same posterior and
-        samples far faster. "marginal" integrates the states out with the Kalman filter.
+    Parameters
+    ----------
+    model, data, start
+        As for `fit`.
+    build
+        "plain" is the readable one, to extend. It has the priors, the standard normal `process_noise`, a scan
+        that gives `states` (time, state), and the likelihood. "guided" has the same posterior and samples far
+        faster. "marginal" integrates the states out with the Kalman filter.
 
-    Returns a `pm.Model` with a variable named for each estimated parameter, in people and days.
+    Returns
+    -------
+    pymc.Model
+        A `pm.Model` with a variable named for each estimated parameter, in people and days.
     """
     from bayessir.methods.mcmc.methods import build_model
 

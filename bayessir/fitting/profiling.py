@@ -1,11 +1,11 @@
 """The profile likelihood of one parameter, as a Dataset."""
 
 import warnings
-from typing import Any
 
 import xarray as xr
 
 from bayessir.common import storage
+from bayessir.common.arguments import Data, Time
 from bayessir.fitting.interface import FitWarning, problem_of
 from bayessir.fitting.results import explain
 from bayessir.methods.particles.filter_check import moves_whole_people
@@ -34,10 +34,10 @@ def _estimated(model: Model, name: str) -> str:
 
 def profile(
     model: Model,
-    data: Any,
+    data: Data,
     parameter: str,
     *,
-    start: Any = None,
+    start: Time | None = None,
     method: str = "auto",
     seed: int = 0,
     particles: int | None = None,
@@ -46,21 +46,30 @@ def profile(
 
     The profile is the log-likelihood at each value of the parameter, maximised over the other estimated ones.
 
-    model, data, start, seed: as for `fit`. The priors only say which parameters are estimated, and within
-        what range.
-    parameter: the name of a parameter that has a prior.
-    method: "kalman-ml" for the Kalman filter's likelihood, or "particle" for that of the exact transition.
-        "auto" takes particles where the flows move whole people, or if `particles` is given.
-    particles: the number in each run of the particle filter. By default they are added until it is precise
-        enough.
+    Parameters
+    ----------
+    model, data, start, seed
+        As for `fit`. The priors only say which parameters are estimated, and within what range.
+    parameter
+        The name of a parameter that has a prior.
+    method
+        "kalman-ml" for the Kalman filter's likelihood, or "particle" for that of the exact transition. "auto"
+        takes particles where the flows move whole people, or if `particles` is given.
+    particles
+        The number in each run of the particle filter. By default they are added until it is precise enough.
 
-    Returns a Dataset with a dimension named for the parameter, in its own units. Along that are the
-    `log_likelihood`, its Monte Carlo standard error `mcse`, the `smoothed` curve, and the `best` value of
-    each estimated parameter. `estimate` is the value at the curve's highest point. `interval` has the two
-    ends of the 95% interval, widened for the Monte Carlo error. `open_ended` marks an end that is only the
-    end of the parameter's range. Such an end, or a status other than "ok", raises a `FitWarning`, whose text
-    attrs["warnings"] keeps.
+    Returns
+    -------
+    xarray.Dataset
+        A Dataset with a dimension named for the parameter, in its own units. Along that are the
+        `log_likelihood`, its Monte Carlo standard error `mcse`, the `smoothed` curve, and the `best` value of
+        each estimated parameter. `estimate` is the value at the curve's highest point. `interval` has the two
+        ends of the 95% interval, widened for the Monte Carlo error. `open_ended` marks an end that is only
+        the end of the parameter's range. Such an end, or a status other than "ok", raises a `FitWarning`,
+        whose text attrs["warnings"] keeps.
 
+    Examples
+    --------
     This profiles beta in a simulated outbreak where it is 0.4:
 
     >>> import bayessir

@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from bayessir.common import storage
+from bayessir.common.arguments import Source
 from bayessir.common.days import is_dated
 from bayessir.common.seeds import whole_number
 from bayessir.common.wording import either
@@ -16,7 +17,9 @@ from bayessir.fitting.interface import FitWarning
 from bayessir.forecasting import results
 from bayessir.forecasting.choices import Choices
 from bayessir.forecasting.engine import forecast_stream
+from bayessir.model.intervals import MeanAndSd
 from bayessir.model.kinds import DAYS_OF_WEEK
+from bayessir.model.priors import ParameterValue
 from bayessir.reading.series.assembly import WHOLE
 from bayessir.reading.series.interface import parse
 from bayessir.reading.series.regions import with_populations
@@ -85,8 +88,8 @@ def _locations(
 
 
 def forecast(
-    data: Any,
-    observe: Any = None,
+    data: Source | Mapping[str, xr.Dataset],
+    observe: str | Sequence[str] | Mapping[str, str | None] | None = None,
     *,
     by: str | None = None,
     populations: float | Mapping[str, float] | str | os.PathLike[str] | None = None,
@@ -94,51 +97,74 @@ def forecast(
     week_ending: str | None = None,
     likelihood: str | None = None,
     season: bool | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    generation_time: Any = None,
-    delay: Any = None,
+    parameters: Mapping[str, ParameterValue] | None = None,
+    generation_time: MeanAndSd | None = None,
+    delay: MeanAndSd | ParameterValue | Mapping[str, MeanAndSd] | None = None,
     disease: str | None = None,
-    immune: Any = None,
+    immune: ParameterValue | None = None,
     signal: str | None = None,
     seed: int = 0,
-    **reading: Any,
+    **reading: object,
 ) -> xr.Dataset:
     """Forecast each location's reports, and nowcast the counts that are still being reported.
 
     It needs no model: it fits one of its own to the course that the locations share, and then to each.
 
-    data, observe: as for `read`, whose other keywords are taken too. `data` may also be what `read` returned,
-        alone or as {location: series}.
-    by: the column of locations.
-    populations: one number, {location: people}, or a table with the columns `by` and `population`. They check
-        and cap the counts, and go to `fit`'s model.
-    days: how many days ahead to forecast.
-    week_ending: a day such as "saturday", to get weekly totals from daily data.
-    likelihood: "negbin" (default), "poisson" or "lognormal" (default for a proxy).
-    season: whether transmission follows the year. By default half of the draws do, after a year of data.
-    parameters: fixed values or priors, such as {"drift": 0.03}.
-    generation_time, delay, disease: as for `sir`. Given a generation time, R(t) is that of `fit` with
-        varying transmission, which adds a fit for each location. They also time small outbreaks.
-    immune: as for `sir`. R(t) and the forecast allow for immunity already, so only the report uses it.
-    signal: the column of a second series that moves with the counts or before them, such as emergency visits.
+    Parameters
+    ----------
+    data, observe
+        As for `read`. `data` may also be what `read` returned, alone or as {location: series}.
+    by
+        The column of locations.
+    populations
+        One number, {location: people}, or a table with the columns `by` and `population`. They check and cap
+        the counts, and go to `fit`'s model.
+    days
+        How many days ahead to forecast.
+    week_ending
+        A day such as "saturday", to get weekly totals from daily data.
+    likelihood
+        "negbin" (default), "poisson" or "lognormal" (default for a proxy).
+    season
+        Whether transmission follows the year. By default half of the draws do, after a year of data.
+    parameters
+        Fixed values or priors, such as {"drift": 0.03}.
+    generation_time, delay, disease
+        As for `sir`. Given a generation time, R(t) is that of `fit` with varying transmission, which adds a
+        fit for each location. They also time small outbreaks.
+    immune
+        As for `sir`. R(t) and the forecast allow for immunity already, so only the report uses it.
+    signal
+        The column of a second series that moves with the counts or before them, such as emergency visits.
         What it tells is learnt from the past. Data that were read already must have it among `covariates`.
-    seed: a whole number, from which all random draws follow.
+    seed
+        A whole number, from which all random draws follow.
+    **reading
+        Any other keyword of `read`.
 
-    Returns a Dataset with the variables below, each after the dimensions (location, stream). Data without
-    locations have no such dimension. Counts are in the data's own units.
+    Returns
+    -------
+    xarray.Dataset
+        A Dataset with the variables below, each after the dimensions (location, stream). Data without
+        locations have no such dimension. Counts are in the data's own units.
 
-    quantiles, samples: the forecast, as (time, quantile) and as 100 draws (time, sample).
-    last_week: (quantile,), the total of the last seven days, where new counts are forecast by the day.
-    signal, signal_factor: with a signal, its recent values (past,), and its factor on the forecast (time,).
-    observed, R_t, R_t_sd: (past,), the recent reports, and the median and sd of R(t).
-    R_t_lower, R_t_upper: (past,), the 95% interval of R(t).
-    growing: the chance that the last R(t) is above 1.
-    parameters: (parameter, statistic), a summary of the fitted model.
-    status, note: "ok" or "failed", and any doubts. A location that fails has NaN, and raises a `FitWarning`.
-    too_few: a sentence if the last cases are too few to tell R(t), which is then NaN.
-    chance_over, ending: where cases have stopped, the chance that none follows from local spread, and that in
-        words.
+        - `quantiles`, `samples`: the forecast, as (time, quantile) and as 100 draws (time, sample).
+        - `last_week`: (quantile,), the total of the last seven days, where new counts are forecast by the
+          day.
+        - `signal`, `signal_factor`: with a signal, its recent values (past,), and its factor on the forecast
+          (time,).
+        - `observed`, `R_t`, `R_t_sd`: (past,), the recent reports, and the median and sd of R(t).
+        - `R_t_lower`, `R_t_upper`: (past,), the 95% interval of R(t).
+        - `growing`: the chance that the last R(t) is above 1.
+        - `parameters`: (parameter, statistic), a summary of the fitted model.
+        - `status`, `note`: "ok" or "failed", and any doubts. A location that fails has NaN, and raises a
+          `FitWarning`.
+        - `too_few`: a sentence if the last cases are too few to tell R(t), which is then NaN.
+        - `chance_over`, `ending`: where cases have stopped, the chance that none follows from local spread,
+          and that in words.
 
+    Examples
+    --------
     This forecasts two weeks from ten invented weekly counts:
 
     >>> import bayessir, pandas as pd

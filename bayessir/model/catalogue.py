@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayessir.common.wording import either, option
 from bayessir.model import groups
@@ -13,16 +14,19 @@ from bayessir.model.definition import EULER_MULTINOMIAL, Model, steps_a_day, usu
 from bayessir.model.delays import Delay
 from bayessir.model.equations import NOISE_LEVELS, Equations
 from bayessir.model.forcing import Forcing
-from bayessir.model.intervals import Interval
+from bayessir.model.intervals import Interval, MeanAndSd
 from bayessir.model.kinds import BEDS, KINDS, LEVELS, MODELS, PROXY
 from bayessir.model.options import Options
 from bayessir.model.parts import Stream, Walk
-from bayessir.model.priors import Prior, log_normal, parse
+from bayessir.model.priors import ParameterValue, Prior, log_normal, parse
 from bayessir.model.stages import Stages
 from bayessir.model.timing import Timing, timing_of, usual_delay, usual_share
 from kalman.errors import InputError, expect, unknown
 
 Observed = str | Stream | Sequence[str | Stream]
+Population = float | Mapping[str, float] | None
+# An option that `sir` describes, or a parameter's value.
+Option = ParameterValue | MeanAndSd | Mapping[str, MeanAndSd] | ArrayLike | None
 LARGEST_POPULATION = 1e11
 _SEASONAL_WAVES = 2
 _MOST_IMMUNE = 0.999
@@ -307,50 +311,73 @@ def _with_immunity(model: Model, immune: Any) -> Model:
 
 
 def sir(
-    population: Any = None,
+    population: Population = None,
     *,
     observe: Observed = "prevalence",
     transmission: str = "constant",
-    **options: Any,
+    **options: Option,
 ) -> Model:
     """Build the stochastic SIR model: S → I at the rate beta I / N, and I → R at the rate gamma.
 
     The outbreak starts with i0 infectious people. Sizes are in people, times in days, and rates per day.
 
-    population: a number, or {group: number} for age groups or regions. Each group has a stream of each kind,
-        and its own `i0` and `fraction`; rates are shared. A model of new counts needs no population, and
-        without one the outbreak never runs out of people.
-    contacts, commuting: how groups mix, as one (group, group) matrix or the other. Row i of `contacts` has a
-        member's contacts with each group, in any units. Row i of `commuting` has where residents spend the
-        day.
-    observe: one or more `Stream`s or kinds of stream: "prevalence", "incidence", "recovered", "antibody",
+    Parameters
+    ----------
+    population
+        A number, or {group: number} for age groups or regions. Each group has a stream of each kind, and its
+        own `i0` and `fraction`; rates are shared. A model of new counts needs no population, and without one
+        the outbreak never runs out of people.
+    contacts, commuting
+        How groups mix, as one (group, group) matrix or the other. Row i of `contacts` has a member's contacts
+        with each group, in any units. Row i of `commuting` has where residents spend the day.
+    observe
+        One or more `Stream`s or kinds of stream: "prevalence", "incidence", "recovered", "antibody",
         "deaths", "hospital", "icu", "hospital-beds", "icu-beds" or "proxy".
-    likelihood: "negbin" (default), "normal" (default for beds), "lognormal" (default for a proxy), "poisson"
-        or "binomial".
-    weekday: whether the reports of those kinds have a weekday effect.
-    outliers: whether any report may be a gross error, with the chance `gross`. By default it is off in
-        `simulate` and studies, and on in `fit` and `backtest` except for prevalence, recovered and antibody.
-    generation_time: (mean, sd) of the days from one infection to those that it causes. The mean may be a
-        prior. It replaces gamma and sigma: I is then a chain of stages, and R0 is beta · generation_time.
-    delay: (mean, sd) of the days from infection to report, or {kind: (mean, sd)}; (0, 0) for no delay. A
-        number or a prior sets the mean alone.
-    disease: a name such as "measles", for its published timing. `generation_time` and `delay` override that.
-    immune: the share of the population that is immune on the first day, as a number or a prior.
-    transmission: "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled towards
-        R(t) = 1 at the rate `reversion`. With reversion=0 it is a pure random walk.
-    walk: that walk's steps: "normal", "heavy", or "jumps" for a calm walk with rare abrupt changes. By
-        default it is "jumps" in `fit` and `backtest`, and "normal" in `simulate` and studies. A fit's jumps
-        come with `small_jumps`, as for a `Walk`.
-    season: whether log beta has a yearly and a half-yearly wave, `season_cos1` to `season_sin2`.
-    covariates: names of columns of the data. Each unit of the column NAME adds `effect_NAME` to log beta.
-    noise: the kind of noise on each `Flow`, with sd `noise_beta` and `noise_gamma`. The default is
-        "lognormal" with constant transmission. With varying transmission it is "none", unless a generation
-        time is given: each day's infections then scatter about what R(t) leads to.
-    integrator, steps: as for `Model`. With "euler-multinomial" the noise is "binomial", and giving
-        `noise_beta` or `noise_gamma` adds gamma white noise to that rate.
+    likelihood
+        "negbin" (default), "normal" (default for beds), "lognormal" (default for a proxy), "poisson" or
+        "binomial".
+    weekday
+        Whether the reports of those kinds have a weekday effect.
+    outliers
+        Whether any report may be a gross error, with the chance `gross`. By default it is off in `simulate`
+        and studies, and on in `fit` and `backtest` except for prevalence, recovered and antibody.
+    generation_time
+        (mean, sd) of the days from one infection to those that it causes. The mean may be a prior. It
+        replaces gamma and sigma: I is then a chain of stages, and R0 is beta · generation_time.
+    delay
+        (mean, sd) of the days from infection to report, or {kind: (mean, sd)}; (0, 0) for no delay. A number
+        or a prior sets the mean alone.
+    disease
+        A name such as "measles", for its published timing. `generation_time` and `delay` override that.
+    immune
+        The share of the population that is immune on the first day, as a number or a prior.
+    transmission
+        "constant", or "varying" for a random walk in log beta with daily sd `drift`, pulled towards R(t) = 1
+        at the rate `reversion`. With reversion=0 it is a pure random walk.
+    walk
+        That walk's steps: "normal", "heavy", or "jumps" for a calm walk with rare abrupt changes. By default
+        it is "jumps" in `fit` and `backtest`, and "normal" in `simulate` and studies. A fit's jumps come with
+        `small_jumps`, as for a `Walk`.
+    season
+        Whether log beta has a yearly and a half-yearly wave, `season_cos1` to `season_sin2`.
+    covariates
+        Names of columns of the data. Each unit of the column NAME adds `effect_NAME` to log beta.
+    noise
+        The kind of noise on each `Flow`, with sd `noise_beta` and `noise_gamma`. The default is "lognormal"
+        with constant transmission. With varying transmission it is "none", unless a generation time is given:
+        each day's infections then scatter about what R(t) leads to.
+    integrator, steps
+        As for `Model`. With "euler-multinomial" the noise is "binomial", and giving `noise_beta` or
+        `noise_gamma` adds gamma white noise to that rate.
+    **options
+        Any other keyword fixes a parameter to a number or gives it a prior.
 
-    Any other keyword fixes a parameter to a number or gives it a prior. Returns a `Model`.
+    Returns
+    -------
+    Model
 
+    Examples
+    --------
     >>> import bayessir
     >>> model = bayessir.sir(10_000, beta="LogNormal(mu=-1, sigma=0.5)", gamma=0.2)
     >>> model.state_names
@@ -362,43 +389,68 @@ def sir(
 
 
 def seir(
-    population: Any = None,
+    population: Population = None,
     *,
     observe: Observed = "prevalence",
     transmission: str = "constant",
-    **options: Any,
+    **options: Option,
 ) -> Model:
     """Build the SEIR model, in which infected people are first exposed (E), and not yet infectious.
 
-    They move E → I at the rate `sigma` per day. The arguments are those of `sir`. Returns a `Model`.
+    They move E → I at the rate `sigma` per day.
+
+    Parameters
+    ----------
+    population, observe, transmission, **options
+        As for `sir`.
+
+    Returns
+    -------
+    Model
     """
     return build("seir", population, observe=observe, transmission=transmission, **options)
 
 
 def sirs(
-    population: Any = None,
+    population: Population = None,
     *,
     observe: Observed = "prevalence",
     transmission: str = "constant",
-    **options: Any,
+    **options: Option,
 ) -> Model:
     """Build the SIRS model, in which immunity is lost: R → S at the rate `waning` per day.
 
     `removed0` people are immune on the first day, unless `immune` gives their share. The population is
-    required, and the other arguments are those of `sir`. Returns a `Model`.
+    required.
+
+    Parameters
+    ----------
+    population, observe, transmission, **options
+        As for `sir`.
+
+    Returns
+    -------
+    Model
     """
     return build("sirs", population, observe=observe, transmission=transmission, **options)
 
 
 def sird(
-    population: Any = None,
+    population: Population = None,
     *,
     observe: Observed = "prevalence",
     transmission: str = "constant",
-    **options: Any,
+    **options: Option,
 ) -> Model:
     """Build the SIRD model, which counts deaths apart from recoveries: I → D at the rate `mu` per day.
 
-    The arguments are those of `sir`. Returns a `Model`.
+    Parameters
+    ----------
+    population, observe, transmission, **options
+        As for `sir`.
+
+    Returns
+    -------
+    Model
     """
     return build("sird", population, observe=observe, transmission=transmission, **options)

@@ -16,7 +16,8 @@ from bayessir.model import priors
 from bayessir.model import streams as stream_parts
 from bayessir.model.lowering import Lowering
 from bayessir.model.parts import WHOLE, Flow, Quantity, Stream, Walk, in_group, without_group
-from bayessir.model.priors import Prior
+from bayessir.model.priors import ParameterValue, Prior
+from kalman.engine.graph import Expr
 from kalman.errors import InputError, expect, unknown
 from kalman.model import Named, StateSpaceModel, per_model
 
@@ -66,32 +67,52 @@ class Model:
     Sizes are in people, and times in days. Wherever a size, a rate or an sd is asked for, give a number, a
     name, or a function of the model's names such as `lambda m: m.I / m.N`.
 
-    compartments: {name: size on the first day}. One size may be None, for the rest of the parameter N.
-    flows, streams: a list of the `Flow`s that move people, and a list of the `Stream`s that are observed.
-    parameters: {name: a number, which is fixed, or a prior, which is estimated}. The streams' own parameters
-        get weak priors unless they are given here.
-    name: what reports call the model.
-    ranges: {parameter: (lower, upper)}. A parameter that is not listed is positive.
-    integrator, steps: "rk4" solves the differential equations in `steps` steps a day (2 unless given), on the
-        log scale. "euler-multinomial" moves whole people in `steps` steps a day (1 unless given), with rates
-        as hazards, as pomp does. "euler" takes one step a day in people, with rates as chances, and "daily"
-        one on the log scale, with rates as hazards. The default is "rk4" if the flows' noise allows it, and
-        otherwise "euler", or "euler-multinomial" for whole people in several `steps`.
-    walks: a `Walk` for each parameter that drifts over time.
-    disturbances: {state: the sd of noise that is added to it each day}.
-    auxiliaries: further states, as {name: (first value, next day's value)}.
-    tallies: running totals, as {name: (first value, the compartment whose arrivals it counts)}.
-    derived: {name: a further quantity to report over time}.
-    summaries: {name: a function of the parameters to report}, such as R0.
-    process_covariance: a function that gives the covariance matrix of a day's noise in the compartments. It
-        replaces the flows' own noise in the filters and PyMC, but not in the simulator.
-    inputs: names of known quantities, which the data give for each day and any function may use. The name
+    Parameters
+    ----------
+    compartments
+        {name: size on the first day}. One size may be None, for the rest of the parameter N.
+    flows, streams
+        A list of the `Flow`s that move people, and a list of the `Stream`s that are observed.
+    parameters
+        {name: a number, which is fixed, or a prior, which is estimated}. The streams' own parameters get weak
+        priors unless they are given here.
+    name
+        What reports call the model.
+    ranges
+        {parameter: (lower, upper)}. A parameter that is not listed is positive.
+    integrator, steps
+        "rk4" solves the differential equations in `steps` steps a day (2 unless given), on the log scale.
+        "euler-multinomial" moves whole people in `steps` steps a day (1 unless given), with rates as hazards,
+        as pomp does. "euler" takes one step a day in people, with rates as chances, and "daily" one on the
+        log scale, with rates as hazards. The default is "rk4" if the flows' noise allows it, and otherwise
+        "euler", or "euler-multinomial" for whole people in several `steps`.
+    walks
+        A `Walk` for each parameter that drifts over time.
+    disturbances
+        {state: the sd of noise that is added to it each day}.
+    auxiliaries
+        Further states, as {name: (first value, next day's value)}.
+    tallies
+        Running totals, as {name: (first value, the compartment whose arrivals it counts)}.
+    derived
+        {name: a further quantity to report over time}.
+    summaries
+        {name: a function of the parameters to report}, such as R0.
+    process_covariance
+        A function that gives the covariance matrix of a day's noise in the compartments. It replaces the
+        flows' own noise in the filters and PyMC, but not in the simulator.
+    inputs
+        Names of known quantities, which the data give for each day and any function may use. The name
         "time_of_year" needs no data, and runs from 0 on 1 January to 1. Nor need the names "day", the days
         since the start, and "weekday", from 0 for Monday, be listed.
-    groups: the names of the groups, which a built-in model sets. Its other names then end like I[young].
-    totals: names for sums of compartments, such as {"I": ["I1", "I2"]}. A total is reported in place of its
+    groups
+        The names of the groups, which a built-in model sets. Its other names then end like I[young].
+    totals
+        Names for sums of compartments, such as {"I": ["I1", "I2"]}. A total is reported in place of its
         parts, and any function or stream may use it.
 
+    Examples
+    --------
     >>> from bayessir import Flow, Model, Stream
     >>> model = Model(
     ...     {"S": 990, "I": 10, "R": None},
@@ -106,7 +127,7 @@ class Model:
     compartments: Mapping[str, Quantity | None]
     flows: Sequence[Flow]
     streams: Sequence[Stream]
-    parameters: Mapping[str, Any]
+    parameters: Mapping[str, Any]  # each a number or a `Prior`, once the model is built
     _: KW_ONLY
     name: str = "custom"
     integrator: str | None = None
@@ -116,9 +137,9 @@ class Model:
     auxiliaries: Mapping[str, tuple[Quantity, Quantity]] = field(default_factory=dict)
     tallies: Mapping[str, tuple[Quantity, str]] = field(default_factory=dict)
     derived: Mapping[str, Quantity] = field(default_factory=dict)
-    summaries: Mapping[str, Callable[[Named], Any]] = field(default_factory=dict)
+    summaries: Mapping[str, Callable[[Named], Expr]] = field(default_factory=dict)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    process_covariance: Callable[[Named], Sequence[Sequence[Any]]] | None = None
+    process_covariance: Callable[[Named], Sequence[Sequence[Expr]]] | None = None
     inputs: Sequence[str] = ()
     groups: Sequence[str] = ()
     totals: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -351,7 +372,7 @@ class Model:
             changes |= dict.fromkeys(names, own)
         return changes
 
-    def with_parameters(self, /, **values: Any) -> "Model":
+    def with_parameters(self, /, **values: ParameterValue) -> "Model":
         """A copy with these parameters fixed to numbers or given priors.
 
         The bare name of a stream's parameter, such as `delay`, stands for that of every stream. Where each

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from bayessir.model.priors import Prior, parse
 from kalman.errors import InputError
 
 _LONGEST = 365  # days
+# As a user gives an interval: (mean, sd), whose mean may be a prior, or the text "mean,sd".
+MeanAndSd: TypeAlias = tuple[float | Prior | str, float] | str
 
 
 class Interval(NamedTuple):

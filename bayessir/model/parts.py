@@ -4,17 +4,17 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import casadi as ca
 
 from bayessir.model.kinds import LIKELIHOODS, WALKS
 from kalman import families
+from kalman.engine.graph import Expr
 from kalman.errors import InputError, expect, unknown
 from kalman.model import Named
 
 # A number, a name, or a function of the model's names: lambda m: m.I / m.N
-Quantity = float | str | Callable[[Named], Any]
+Quantity = float | str | Callable[[Named], Expr]
 
 WHOLE = ("binomial", "poisson")
 NOISES = ("none", "lognormal", "normal", "binomial", "poisson")
@@ -46,7 +46,7 @@ def group_of(name: str) -> str:
     return name.partition("[")[2][:-1]
 
 
-def evaluate(quantity: Quantity, names: Named) -> Any:
+def evaluate(quantity: Quantity, names: Named) -> Expr:
     """The value of a quantity, which is a number, one of the model's names, or a function of those names."""
     if isinstance(quantity, str):
         return names[quantity]
@@ -60,16 +60,24 @@ class Flow:
     `rate`, `contact`, `pool` and `sd` are each a number, a name, or a function of the model's names, such as
     `lambda m: m.I / m.N`.
 
-    source, target: the names of two compartments. Either may be None, for people who enter or leave.
-    rate: per person and day.
-    contact: a factor on the rate, such as the share of contacts who are infectious.
-    pool: the number of people on whom the rate acts. It is the source's size unless given.
-    noise, sd: with v a standard normal drawn anew each day, "lognormal" multiplies the rate by exp(sd v), and
+    Parameters
+    ----------
+    source, target
+        The names of two compartments. Either may be None, for people who enter or leave.
+    rate
+        Per person and day.
+    contact
+        A factor on the rate, such as the share of contacts who are infectious.
+    pool
+        The number of people on whom the rate acts. It is the source's size unless given.
+    noise, sd
+        With v a standard normal drawn anew each day, "lognormal" multiplies the rate by exp(sd v), and
         "normal" adds sd v to it. With "binomial" or "poisson", whole people move, which the Kalman filters
         and PyMC approximate by a normal. In Euler-multinomial steps, a binomial flow's `sd` is the intensity
         of gamma white noise on its rate: over t days, the time that the rate acts for has mean t and variance
         sd² t.
-    counted: False hides these people from every stream, even one that counts others on the same route.
+    counted
+        False hides these people from every stream, even one that counts others on the same route.
     """
 
     source: str | None
@@ -93,11 +101,11 @@ class Flow:
         """Whether the flow moves whole people."""
         return self.noise in WHOLE
 
-    def exposed(self, names: Named) -> Any:
+    def exposed(self, names: Named) -> Expr:
         """The number of people on whom the rate acts: the pool, or else the source."""
         return evaluate(str(self.source) if self.pool is None else self.pool, names)
 
-    def hazard(self, names: Named) -> Any:
+    def hazard(self, names: Named) -> Expr:
         """The daily rate for one person of the pool, before noise: rate × contact."""
         return evaluate(self.rate, names) * evaluate(self.contact, names)
 
@@ -108,27 +116,44 @@ class Stream:
 
     Some options bring parameters into the model. Their names end in the stream's, as in `fraction_cases`.
 
-    name: the series' name in the data.
-    level: what is counted on the day, as a name such as "I" or a function of the model's names.
-    flow: (source, target), such as ("S", "I"), to count the people who took that flow.
-    likelihood: "negbin", which brings `dispersion` (1 / phi); "normal" or "lognormal", which bring `sd`;
-        "poisson"; or "binomial", for positives among those tested, with the probability level / N.
-    partial: whether only a share of the people is reported. It brings that share, `fraction`.
-    scaled: whether the series is in units other than people. It brings `scale`, the units for each person.
-    delayed: whether reports come late. It brings `delay`, the mean in days, spread over three stages.
-    lag: a fixed delay in whole days.
-    stay: whether the series counts those who took the flow and have not yet left, as with beds in use. It
+    Parameters
+    ----------
+    name
+        The series' name in the data.
+    level
+        What is counted on the day, as a name such as "I" or a function of the model's names.
+    flow
+        (source, target), such as ("S", "I"), to count the people who took that flow.
+    likelihood
+        "negbin", which brings `dispersion` (1 / phi); "normal" or "lognormal", which bring `sd`; "poisson";
+        or "binomial", for positives among those tested, with the probability level / N.
+    partial
+        Whether only a share of the people is reported. It brings that share, `fraction`.
+    scaled
+        Whether the series is in units other than people. It brings `scale`, the units for each person.
+    delayed
+        Whether reports come late. It brings `delay`, the mean in days, spread over three stages.
+    lag
+        A fixed delay in whole days.
+    stay
+        Whether the series counts those who took the flow and have not yet left, as with beds in use. It
         brings `stay`, the mean in days, and `turnover`, which scales the noise of arrivals and departures.
-    weekday: whether reports depend on the weekday. It brings the log effects `monday` to `saturday`.
-    outliers: whether a report may be a gross error. It brings the chance of one, `gross`. By default it is on
-        when a flow is fitted, and otherwise off.
-    unsteady: whether the reporting has passing changes, such as a dip of some days that comes back. By
-        default it is on when new counts with gross errors are fitted with jumps, and otherwise off.
-    holidays: whether holidays move the reports, which `fit` turns on if the data name any. It brings the log
+    weekday
+        Whether reports depend on the weekday. It brings the log effects `monday` to `saturday`.
+    outliers
+        Whether a report may be a gross error. It brings the chance of one, `gross`. By default it is on when
+        a flow is fitted, and otherwise off.
+    unsteady
+        Whether the reporting has passing changes, such as a dip of some days that comes back. By default it
+        is on when new counts with gross errors are fitted with jumps, and otherwise off.
+    holidays
+        Whether holidays move the reports, which `fit` turns on if the data name any. It brings the log
         effects `holiday`, `holiday_next` and `holiday_later`, and `holiday_sd`, by which holidays differ.
-    group: the stream's group, which a model with groups sets.
-    portions: each stage's part of the delay, which a delay with a known sd sets. The mean `delay` then
-        includes the `lag`.
+    group
+        The stream's group, which a model with groups sets.
+    portions
+        Each stage's part of the delay, which a delay with a known sd sets. The mean `delay` then includes the
+        `lag`.
     """
 
     name: str
@@ -190,16 +215,22 @@ class Stream:
 class Walk:
     """Makes a parameter drift over time, as a random walk with one step a day.
 
-    parameter: the name of the parameter, which becomes the walk's first value. The state PARAMETER_t holds
-        its value on each day.
-    sd, trend: the sd and the mean of a day's step. Each is a number, a name, or a function of the model's
-        names.
-    log: whether the steps are taken on the log scale.
-    steps: "normal"; "heavy", for mostly smaller steps with a few far larger ones; or "jumps", for normal
-        steps with rare abrupt changes. Jumps bring two parameters: `jump_chance`, the chance of a change on
-        each day, and `jump_size`, the sd of a change.
-    small_jumps: whether there are also jumps a quarter as large and five times as frequent, as real outbreaks
-        have. `fit` turns them on for a built-in model.
+    Parameters
+    ----------
+    parameter
+        The name of the parameter, which becomes the walk's first value. The state PARAMETER_t holds its value
+        on each day.
+    sd, trend
+        The sd and the mean of a day's step. Each is a number, a name, or a function of the model's names.
+    log
+        Whether the steps are taken on the log scale.
+    steps
+        "normal"; "heavy", for mostly smaller steps with a few far larger ones; or "jumps", for normal steps
+        with rare abrupt changes. Jumps bring two parameters: `jump_chance`, the chance of a change on each
+        day, and `jump_size`, the sd of a change.
+    small_jumps
+        Whether there are also jumps a quarter as large and five times as frequent, as real outbreaks have.
+        `fit` turns them on for a built-in model.
     """
 
     parameter: str
@@ -213,7 +244,7 @@ class Walk:
         if self.steps not in WALKS:
             raise unknown("kind of steps", self.steps, WALKS)
 
-    def step(self, v: Any) -> Any:
+    def step(self, v: Expr) -> Expr:
         """Turn a standard normal `v` into one of this walk's steps, scaled to a variance of 1."""
         if self.steps != "heavy":
             return v

@@ -4,11 +4,12 @@ import copy
 import functools
 import math
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from kalman.errors import InputError, unknown
@@ -96,13 +97,16 @@ _FAMILIES = {
 class Prior:
     """A parameter's prior distribution, such as `Prior("LogNormal", mu=-0.9, sigma=0.5)`.
 
-    family, arguments: as in PyMC, one of Normal(mu, sigma), LogNormal(mu, sigma), HalfNormal(sigma),
-        Exponential(lam), Gamma(alpha, beta), Beta(alpha, beta) and Uniform(lower, upper). Any family also
-        takes `lower`, which cuts off the values below it.
-
     The distribution is of the parameter in its own units, such as per day for a rate. A model truncates it to
     the parameter's range, so a Normal prior on a rate stays positive. Wherever a prior is taken, so is its
     text, "LogNormal(mu=-0.9, sigma=0.5)".
+
+    Parameters
+    ----------
+    family, **arguments
+        As in PyMC, one of Normal(mu, sigma), LogNormal(mu, sigma), HalfNormal(sigma), Exponential(lam),
+        Gamma(alpha, beta), Beta(alpha, beta) and Uniform(lower, upper). Any family also takes `lower`, which
+        cuts off the values below it.
     """
 
     def __init__(self, family: str, **arguments: float) -> None:
@@ -187,7 +191,7 @@ class Prior:
         """The derivative of the log density at x."""
         return self._apply("slope", x)
 
-    def quantile(self, probability: Any) -> np.ndarray:
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
         """The quantiles of the truncated prior at these probabilities."""
         below, mass = self._mass()
         return self._apply("quantile", below + mass * np.asarray(probability))
@@ -201,6 +205,11 @@ class Prior:
         usable = np.isfinite(values)
         mean = np.average(values[usable], weights=weights[usable])
         return float(mean), math.sqrt(np.average((values[usable] - mean) ** 2, weights=weights[usable]))
+
+
+# A number fixes a parameter, and a prior or its text has it estimated. Groups may each have their own.
+_OneValue: TypeAlias = float | Prior | str
+ParameterValue: TypeAlias = _OneValue | Sequence[_OneValue] | Mapping[str, _OneValue]
 
 
 def log_normal(median: float, log_sd: float, **limit: float) -> Prior:

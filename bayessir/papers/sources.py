@@ -15,7 +15,7 @@ import casadi as ca
 from bayessir.model import catalogue
 from bayessir.model.definition import Model
 from bayessir.model.parts import Flow, Stream, Walk
-from bayessir.model.priors import Prior, log_normal
+from bayessir.model.priors import ParameterValue, Prior, log_normal
 from kalman.errors import expect, unknown
 
 __all__ = ["initialization", "multinomial", "rate_tracking", "sensors", "varying_beta"]
@@ -102,18 +102,24 @@ def _exact_flows() -> list[Flow]:
     ]
 
 
-def initialization(*, step: str = "euler", **parameters: Any) -> Model:
+def initialization(*, step: str = "euler", **parameters: ParameterValue) -> Model:
     """Build the linear model of Runvik and others, whose hidden first state is to be estimated.
 
     Its states are the symptomatic I, the asymptomatic A, the exposed E, the infectious pressure phi, and the
     cumulative cases Ic, which are observed as "cases".
 
-    step: "euler" is the paper's transition matrix, F = I + A. "exact" has F = expm(A), for people who move in
+    Parameters
+    ----------
+    step
+        "euler" is the paper's transition matrix, F = I + A. "exact" has F = expm(A), for people who move in
         continuous time.
-    parameters: a number or a prior for any parameter. Rates are per day. `model_sd` is the square root of
-        each element of the paper's Q0, and `sd_cases` that of its R. X_start is the state X on the first day.
+    **parameters
+        A number or a prior for any parameter. Rates are per day. `model_sd` is the square root of each
+        element of the paper's Q0, and `sd_cases` that of its R. X_start is the state X on the first day.
 
-    Returns a `Model`.
+    Returns
+    -------
+    Model
     """
     if step not in _STEPS:
         raise unknown("step", step, _STEPS)
@@ -155,17 +161,23 @@ def _everyone(m: Any) -> Any:
     return m.S + m.I + m.R
 
 
-def multinomial(*, printed: bool = False, **parameters: Any) -> Model:
+def multinomial(*, printed: bool = False, **parameters: ParameterValue) -> Model:
     """Build Sebastian and Victor's SIR chain of whole people, with births and deaths.
 
     It is observed as "prevalence" and "population", each with normal noise.
 
-    printed: whether the filters use the process covariance Q that the paper prints, in place of the one that
+    Parameters
+    ----------
+    printed
+        Whether the filters use the process covariance Q that the paper prints, in place of the one that
         follows from the flows.
-    parameters: a number or a prior for any parameter. `mu_S` (birth), `eta_S` (infection), `eta_I` (recovery)
-        and `d_S`, `d_I` and `d_R` (death) are chances a day. X_start is the people in X on the first day.
+    **parameters
+        A number or a prior for any parameter. `mu_S` (birth), `eta_S` (infection), `eta_I` (recovery) and
+        `d_S`, `d_I` and `d_R` (death) are chances a day. X_start is the people in X on the first day.
 
-    Returns a `Model`.
+    Returns
+    -------
+    Model
     """
     routes = [
         ("S", "I", "eta_S"),
@@ -205,16 +217,22 @@ def _infectious_share(m: Any) -> Any:
     return m.I / m.N
 
 
-def varying_beta(*, log: bool = False, **parameters: Any) -> Model:
+def varying_beta(*, log: bool = False, **parameters: ParameterValue) -> Model:
     """Build an SIR model of 1,000 people whose transmission rate beta is a random walk.
 
     Only "recovered" is observed, almost exactly.
 
-    log: whether beta walks on the log scale.
-    parameters: a number or a prior for any parameter. `beta` and `gamma` are per day, `drift` is the sd of
-        the walk's daily step, and `model_sd` is that of each compartment's daily noise, in people.
+    Parameters
+    ----------
+    log
+        Whether beta walks on the log scale.
+    **parameters
+        A number or a prior for any parameter. `beta` and `gamma` are per day, `drift` is the sd of the walk's
+        daily step, and `model_sd` is that of each compartment's daily noise, in people.
 
-    Returns a `Model`.
+    Returns
+    -------
+    Model
     """
     values = {"N": 1000, "beta": log_normal(0.2, 0.7), "gamma": 0.04, "i0": log_normal(3, 0.7)}
     return Model(
@@ -229,15 +247,20 @@ def varying_beta(*, log: bool = False, **parameters: Any) -> Model:
     ).with_parameters(**parameters)
 
 
-def rate_tracking(**parameters: Any) -> Model:
+def rate_tracking(**parameters: ParameterValue) -> Model:
     """Build Putra's model, in which nearly all are susceptible and both rates drift over time.
 
     Its flows are Poisson, and it is observed as "prevalence" (the active cases) and "recovered".
 
-    parameters: a number or a prior for any parameter. `beta` and `gamma` are the first day's rates, per day.
-        They walk on the log scale, with the daily sds `drift_beta` and `drift_gamma`.
+    Parameters
+    ----------
+    **parameters
+        A number or a prior for any parameter. `beta` and `gamma` are the first day's rates, per day. They
+        walk on the log scale, with the daily sds `drift_beta` and `drift_gamma`.
 
-    Returns a `Model`.
+    Returns
+    -------
+    Model
     """
     rates = {
         "beta": log_normal(0.12, 0.15),
@@ -256,16 +279,23 @@ def rate_tracking(**parameters: Any) -> Model:
 
 
 def sensors(
-    population: float = 1e7, *, observe: str | Sequence[str] = "prevalence", **parameters: Any
+    population: float = 1e7, *, observe: str | Sequence[str] = "prevalence", **parameters: ParameterValue
 ) -> Model:
     """Build Liu's SIR model, with the noise of that paper's Table I and the sensors (4) to (8).
 
-    population: the number of people.
-    observe: one or more of "prevalence", "antibody", "deaths", "icu" and "hospital". The last three are a
-        known fraction of the people who were infectious some days earlier.
-    parameters: a number or a prior for any parameter, as for `bayessir.sir`. Rates are per day.
+    Parameters
+    ----------
+    population
+        The number of people.
+    observe
+        One or more of "prevalence", "antibody", "deaths", "icu" and "hospital". The last three are a known
+        fraction of the people who were infectious some days earlier.
+    **parameters
+        A number or a prior for any parameter, as for `bayessir.sir`. Rates are per day.
 
-    Returns a `Model`.
+    Returns
+    -------
+    Model
     """
     expect("population", population, numbers.Real, "a number")
     streams = []

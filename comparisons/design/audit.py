@@ -57,10 +57,17 @@ def audit_study(fit: xr.DataTree | str | os.PathLike[str], model: Model | None =
     The outbreaks take their parameters from the fit's posterior, and have its population, dates, gaps and
     kinds of observation.
 
-    fit: what `bayessir.fit` returned, or the folder that `bayessir fit` wrote.
-    model: the model that was fitted. It is needed only if it is your own, since a fit stores no functions.
+    Parameters
+    ----------
+    fit
+        What `bayessir.fit` returned, or the folder that `bayessir fit` wrote.
+    model
+        The model that was fitted. It is needed only if it is your own, since a fit stores no functions.
 
-    Returns a `Study` of 200 replicates, for `run`.
+    Returns
+    -------
+    Study
+        A `Study` of 200 replicates, for `run`.
     """
     expect("fit", fit, xr.DataTree | str | os.PathLike, "what bayessir.fit returns, or the folder of a fit")
     fit = fit if isinstance(fit, xr.DataTree) else _best_fit(Path(fit))

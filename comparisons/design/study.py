@@ -5,10 +5,14 @@ import copy
 import dataclasses
 import functools
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from types import MappingProxyType
+from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayessir.common import whole_number
@@ -26,7 +30,12 @@ MOST_REPLICATES = 10_000_000
 _FEWEST_SLOW = 20
 _USUAL_DAYS, _USUAL_REPLICATES = 100, 200
 
-OwnMethod = Callable[[Model, xr.Dataset], Any]
+# It returns a dictionary of estimates, a PyMC model or a DataTree.
+OwnMethod = Callable[[Model, xr.Dataset], object]
+Method: TypeAlias = str | OwnMethod | pd.DataFrame | os.PathLike[str]
+Truth: TypeAlias = (
+    Model | Callable[[np.random.Generator], pd.DataFrame] | pd.DataFrame | str | os.PathLike[str]
+)
 
 
 @contextlib.contextmanager
@@ -65,35 +74,50 @@ class Scenario:
         return simulate_on(self.model, self.schedule, replicates, seed)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Setting:
     """A group of methods in a study, with the model that they are given. Only these are ranked together.
 
-    name: what the results call the setting. A report's answer is about the first whose name starts with
+    Parameters
+    ----------
+    name
+        What the results call the setting. A report's answer is about the first whose name starts with
         "matched", or else the first of all.
-    model: the `Model`, with the priors and noise levels that every method here is given.
-    methods: a list of built-in names and your own functions `f(model, data)`, or {name: either}. Under a
-        name, a method may also be another tool's results: a DataFrame, or the path of a CSV file, with the
-        columns `replicate`, `target`, `day` (blank for a parameter), `quantile` and `value`.
-    options: {method: {option: value}}, for built-in methods.
-    truth: the name of the study's truth to fit, by default the first.
+    model
+        The `Model`, with the priors and noise levels that every method here is given.
+    methods
+        A list of built-in names and your own functions `f(model, data)`, or {name: either}. Under a name, a
+        method may also be another tool's results: a DataFrame, or the path of a CSV file, with the columns
+        `replicate`, `target`, `day` (blank for a parameter), `quantile` and `value`.
+    options
+        {method: {option: value}}, for built-in methods.
+    truth
+        The name of the study's truth to fit, by default the first.
     """
 
     name: str
     model: Model
-    methods: Any
-    _: KW_ONLY
-    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    truth: str | None = None
+    methods: Mapping[str, Any]  # each a built-in name, a function or `OutsideEstimates`
+    options: Mapping[str, Mapping[str, Any]]
+    truth: str | None
 
-    def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and self.name and isinstance(self.model, Model)):
+    def __init__(
+        self,
+        name: str,
+        model: Model,
+        methods: Sequence[str | OwnMethod] | Mapping[str, Method],
+        *,
+        options: Mapping[str, Mapping[str, object]] = MappingProxyType({}),
+        truth: str | None = None,
+    ) -> None:
+        if not (isinstance(name, str) and name and isinstance(model, Model)):
             raise InputError("A setting starts with a name and a model: Setting('matched', model, ['nuts']).")
-        expect(
-            "methods", self.methods, Iterable | Callable, "a list of names and functions, or {name: table}"
-        )
-        expect("options", self.options, Mapping, "{method: {option: value}}")
-        methods = self.methods
+        expect("methods", methods, Iterable | Callable, "a list of names and functions, or {name: table}")
+        expect("options", options, Mapping, "{method: {option: value}}")
+        vars(self).update(name=name, model=model, options=dict(options), truth=truth)
+        vars(self).update(methods=self._by_name(methods))
+
+    def _by_name(self, methods: Any) -> dict[str, Any]:
         if not isinstance(methods, Mapping):
             listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
             if any(isinstance(method, tables.Table) for method in [methods, *listed]):
@@ -120,7 +144,7 @@ class Setting:
         for name in self.options:
             if name not in methods:
                 raise unknown(f"method in the options of {self.name!r}", name, methods)
-        object.__setattr__(self, "methods", methods)
+        return methods
 
     @property
     def tables(self) -> dict[str, OutsideEstimates]:
@@ -175,19 +199,31 @@ class Scope:
 class Study:
     """A comparison of methods on outbreaks whose truth is known, for `run` to carry out.
 
-    name: what the results call the study.
-    truth: the source of the outbreaks, or {name: source} for several. A source is one of three things. A
-        `Model` is simulated, and its parameters that have priors are drawn anew for each replicate. A
-        function of a NumPy Generator returns one outbreak as a DataFrame, with `day`, a column for each
-        stream, and one for each state or parameter that it knows; only those are scored. A DataFrame or a CSV
-        file holds many such outbreaks, with a column `replicate`.
-    settings: a list of `Setting`s, each of which fits the outbreaks by its own model and methods.
-    days: the last day of each outbreak. By default it is 100 for a model, and otherwise the source's last.
-    replicates: the number of outbreaks, by default 200, or all of a table's.
-    tested: the number of people tested each day, which a binomial stream needs.
-    description: a paragraph for the report.
-    scope: further choices, for the built-in studies only.
+    Parameters
+    ----------
+    name
+        What the results call the study.
+    truth
+        The source of the outbreaks, or {name: source} for several. A source is one of three things. A `Model`
+        is simulated, and its parameters that have priors are drawn anew for each replicate. A function of a
+        NumPy Generator returns one outbreak as a DataFrame, with `day`, a column for each stream, and one for
+        each state or parameter that it knows; only those are scored. A DataFrame or a CSV file holds many
+        such outbreaks, with a column `replicate`.
+    settings
+        A list of `Setting`s, each of which fits the outbreaks by its own model and methods.
+    days
+        The last day of each outbreak. By default it is 100 for a model, and otherwise the source's last.
+    replicates
+        The number of outbreaks, by default 200, or all of a table's.
+    tested
+        The number of people tested each day, which a binomial stream needs.
+    description
+        A paragraph for the report.
+    scope
+        Further choices, for the built-in studies only.
 
+    Examples
+    --------
     >>> import bayessir, comparisons
     >>> model = bayessir.sir(10_000, beta="LogNormal(mu=-1, sigma=0.2)")
     >>> setting = comparisons.Setting("matched", model, ["kalman-ml", "augmented"])
@@ -197,7 +233,7 @@ class Study:
     """
 
     name: str
-    truth: Any
+    truth: Truth | Mapping[str, Truth]
     settings: Sequence[Setting]
     _: KW_ONLY
     days: int | None = None

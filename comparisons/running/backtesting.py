@@ -13,7 +13,7 @@ import xarray as xr
 from tqdm import tqdm
 
 import bayessir
-from bayessir.common import as_days, days_of, is_dated, times_of, weekday_of, whole_number
+from bayessir.common import Data, Time, as_days, days_of, is_dated, times_of, weekday_of, whole_number
 from bayessir.data import HUB_QUANTILES, flattened
 from bayessir.fitting import growth, problem_of
 from bayessir.forecasting import METHOD, REPRODUCTION, Choices, forecast_stream, latest_day
@@ -294,32 +294,41 @@ def check_methods(methods: Sequence[str]) -> None:
 
 def backtest(
     model: Model,
-    data: Any,
+    data: Data,
     methods: Sequence[str] = ("kalman-ml",),
     *,
     weeks: int = 2,
-    start: Any = None,
+    start: Time | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Test forecasts on past data: refit each week on the data so far, and forecast the weeks after it.
 
-    model, data, start, seed: as for `bayessir.fit`. The data must hold five weeks or more.
-    methods: names of methods of `fit`, or "forecast" for `bayessir.forecast`, which takes only the streams
-        from `model`.
-    weeks: how many weeks ahead to forecast from each origin.
-    progress: whether to show a progress bar.
+    Parameters
+    ----------
+    model, data, start, seed
+        As for `bayessir.fit`. The data must hold five weeks or more.
+    methods
+        Names of methods of `fit`, or "forecast" for `bayessir.forecast`, which takes only the streams from
+        `model`.
+    weeks
+        How many weeks ahead to forecast from each origin.
+    progress
+        Whether to show a progress bar.
 
-    Returns a DataFrame with a row for each `method`, `stream`, `origin` and `horizon` (in weeks). It has what
-    was `observed` in that week (the total of new counts, or a level on the last day), the fit's `status` and
-    `seconds`, and the forecast's quantiles q0.01 to q0.99, in the data's own units.
+    Returns
+    -------
+    pandas.DataFrame
+        A DataFrame with a row for each `method`, `stream`, `origin` and `horizon` (in weeks). It has what was
+        `observed` in that week (the total of new counts, or a level on the last day), the fit's `status` and
+        `seconds`, and the forecast's quantiles q0.01 to q0.99, in the data's own units.
 
-    `R_t`, `R_t_lower` and `R_t_upper` are R(t) on the origin's day as it looked then, with its 95% interval.
-    `R_t_latest` is the last estimate of that day, which was made `R_t_latest_after` days later.
+        `R_t`, `R_t_lower` and `R_t_upper` are R(t) on the origin's day as it looked then, with its 95%
+        interval. `R_t_latest` is the last estimate of that day, which was made `R_t_latest_after` days later.
 
-    Two methods are added for comparison. "baseline" is the last week's value, with the symmetrised past
-    changes as its spread, and "log-baseline" is a log-normal around that value. A fit that gave no forecast
-    has the baseline's quantiles, under its own status.
+        Two methods are added for comparison. "baseline" is the last week's value, with the symmetrised past
+        changes as its spread, and "log-baseline" is a log-normal around that value. A fit that gave no
+        forecast has the baseline's quantiles, under its own status.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
     check_model(model)

@@ -72,20 +72,33 @@ def filter(
 ) -> States:
     """Run the Kalman filter, which estimates each state x[k] from the observations y[0..k].
 
-    model: a `StateSpaceModel`. Every array is in that model's own units.
-    observations: (time, stream), or (time,) for one stream, with NaN where one is missing.
-    parameters: {name: value}, or an array (parameter,) in the model's order.
-    mean, cov: (state,) and (state, state), the prior of x[0], which y[0] updates. By default it is the
-        model's `initial` state, with no uncertainty.
-    inputs: (time, input), if the model has inputs.
-    kind: the extended filter by default, or `Unscented()` for the unscented one.
-
     Any array may have a leading replicate axis, to filter many series at once, and the results then have one
     too. The extended filter evaluates the process noise at the filtered mean.
 
-    Returns `States`: `mean` (time, state), `cov` (time, state, state), `innovations` and
-    `innovation_variances` (time, stream), the `log_likelihood`, and a `status` of "ok" or "diverged".
+    Parameters
+    ----------
+    model
+        A `StateSpaceModel`. Every array is in that model's own units.
+    observations
+        (time, stream), or (time,) for one stream, with NaN where one is missing.
+    parameters
+        {name: value}, or an array (parameter,) in the model's order.
+    mean, cov
+        (state,) and (state, state), the prior of x[0], which y[0] updates. By default it is the model's
+        `initial` state, with no uncertainty.
+    inputs
+        (time, input), if the model has inputs.
+    kind
+        The extended filter by default, or `Unscented()` for the unscented one.
 
+    Returns
+    -------
+    States
+        `States`: `mean` (time, state), `cov` (time, state, state), `innovations` and `innovation_variances`
+        (time, stream), the `log_likelihood`, and a `status` of "ok" or "diverged".
+
+    Examples
+    --------
     Here a random walk is seen through noise, and its second observation is missing:
 
     >>> import kalman
@@ -116,9 +129,19 @@ def smooth(
 ) -> States:
     """Run the Rauch-Tung-Striebel smoother, which estimates each state x[k] from all the observations.
 
-    The arguments are those of `filter`. Returns `States`, with the smoothed `mean` (time, state) and `cov`
-    (time, state, state). The innovations and the log-likelihood are the filter's.
+    Parameters
+    ----------
+    model, observations, parameters, mean, cov, inputs, kind
+        As for `filter`.
 
+    Returns
+    -------
+    States
+        `States`, with the smoothed `mean` (time, state) and `cov` (time, state, state). The innovations and
+        the log-likelihood are the filter's.
+
+    Examples
+    --------
     In the example of `filter`, the last observation raises the estimates of the earlier states:
 
     >>> import kalman

@@ -35,9 +35,14 @@ class Unscented(Extended):
     The sigma points lie alpha √(states + kappa) standard deviations from the mean, along the columns of the
     covariance's Cholesky factor and along each process noise.
 
-    alpha: scales how far out the points lie, and is at least 0.0001.
-    beta: the centre point's extra weight in the covariance, at least alpha². 2 suits a Gaussian.
-    kappa: 0 or more, which also moves the points out.
+    Parameters
+    ----------
+    alpha
+        Scales how far out the points lie, and is at least 0.0001.
+    beta
+        The centre point's extra weight in the covariance, at least alpha². 2 suits a Gaussian.
+    kappa
+        0 or more, which also moves the points out.
     """
 
     alpha: float = 0.5

@@ -201,18 +201,29 @@ def backcast(
     The model must be linear, with no constant term and normal observations. Its noise may depend on the
     state. F is its transition matrix, and Ω the covariance of the stacked observations given x[day].
 
-    model, observations, parameters, inputs: as for `filter`.
-    day: the position in time of the state to estimate.
-    first: the position of the first observation to use. The window runs to the last, 400 days at most.
-    method: "ols" for ordinary least squares; "nnls", which keeps the state non-negative; or "nls" (Algorithm
-        1 of Runvik and others), which also weights by Ω at its own estimate.
-    weights: where "nls" takes Ω. "backcast" is Algorithm 1, whose path back from the estimate is often zero
-        before `day`, and with it any noise that depends on the state. "path" uses the path that best fits.
-    truncate: modes of F with a smaller modulus are taken as zero. So are any that would grow too much on the
-        way back to `first`.
+    Parameters
+    ----------
+    model, observations, parameters, inputs
+        As for `filter`.
+    day
+        The position in time of the state to estimate.
+    first
+        The position of the first observation to use. The window runs to the last, 400 days at most.
+    method
+        "ols" for ordinary least squares; "nnls", which keeps the state non-negative; or "nls" (Algorithm 1 of
+        Runvik and others), which also weights by Ω at its own estimate.
+    weights
+        Where "nls" takes Ω. "backcast" is Algorithm 1, whose path back from the estimate is often zero before
+        `day`, and with it any noise that depends on the state. "path" uses the path that best fits.
+    truncate
+        Modes of F with a smaller modulus are taken as zero. So are any that would grow too much on the way
+        back to `first`.
 
-    Returns a `Backcast`, with `mean` (state,), `cov` (state, state) and a `status`. The covariance is that of
-    the unconstrained estimate, with the noise levels along the non-negative path that best fits the window.
+    Returns
+    -------
+    Backcast
+        A `Backcast`, with `mean` (state,), `cov` (state, state) and a `status`. The covariance is that of the
+        unconstrained estimate, with the noise levels along the non-negative path that best fits the window.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)

@@ -50,17 +50,27 @@ def iterative_wls(
 
     This is Algorithm 1 of Liu, Hendeby and Gustafsson (2022).
 
-    model, observations, mean, cov, inputs: as for `filter`.
-    parameters: every parameter's value, which for those in `estimate` is the starting guess.
-    estimate: the names of the parameters to estimate.
-    eta: as for `wls`.
-    iterations: the most rounds to make.
+    Parameters
+    ----------
+    model, observations, mean, cov, inputs
+        As for `filter`.
+    parameters
+        Every parameter's value, which for those in `estimate` is the starting guess.
+    estimate
+        The names of the parameters to estimate.
+    eta
+        As for `wls`.
+    iterations
+        The most rounds to make.
 
-    Returns an `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of
-    `estimate`, and the smoothed `states`. The covariance is the last regression's, which ignores the error in
-    the states. The `status` is "not-converged" where the last step exceeded a hundredth of a standard error.
-    The iteration has fixed points that the data rule out, where the smoother only echoes the guess; there the
-    status is "far-from-data".
+    Returns
+    -------
+    Estimate
+        An `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of `estimate`,
+        and the smoothed `states`. The covariance is the last regression's, which ignores the error in the
+        states. The `status` is "not-converged" where the last step exceeded a hundredth of a standard error.
+        The iteration has fixed points that the data rule out, where the smoother only echoes the guess; there
+        the status is "far-from-data".
     """
     batch, start = with_start(model, prepare(model, observations, parameters, inputs), mean, cov)
     check_regression(model, estimate, eta, batch.y.shape[1])
@@ -137,13 +147,22 @@ def augmented(
 ) -> Estimate:
     """Estimate parameters and states together, by appending the parameters to the state and smoothing once.
 
-    model, observations, mean, cov, inputs: as for `filter`.
-    parameters: every parameter's value, which for those in `estimate` is the prior mean.
-    estimate: the names of the parameters to estimate.
-    sd: their prior standard deviations, (parameter,) in that order or {name: sd}.
+    Parameters
+    ----------
+    model, observations, mean, cov, inputs
+        As for `filter`.
+    parameters
+        Every parameter's value, which for those in `estimate` is the prior mean.
+    estimate
+        The names of the parameters to estimate.
+    sd
+        Their prior standard deviations, (parameter,) in that order or {name: sd}.
 
-    Returns an `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of
-    `estimate`, a `status`, and the smoothed `states`, whose last columns are these parameters.
+    Returns
+    -------
+    Estimate
+        An `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of `estimate`, a
+        `status`, and the smoothed `states`, whose last columns are these parameters.
     """
     batch = prepare(model, observations, parameters, inputs)
     larger, batch, start = augmented_problem(model, batch, estimate, mean, cov, sd)

@@ -98,15 +98,24 @@ def wls(
 ) -> Estimate:
     """Estimate parameters from a known trajectory of the states, by weighted least squares on its steps.
 
-    model, parameters, inputs: as for `filter`.
-    states: (time, state), the trajectory.
-    estimate: the names of the parameters to estimate.
-    eta: each step is weighted by the inverse of (process covariance + eta I), with eta in squared state
-        units. None gives plain least squares, with a sandwich covariance.
+    Parameters
+    ----------
+    model, parameters, inputs
+        As for `filter`.
+    states
+        (time, state), the trajectory.
+    estimate
+        The names of the parameters to estimate.
+    eta
+        Each step is weighted by the inverse of (process covariance + eta I), with eta in squared state units.
+        None gives plain least squares, with a sandwich covariance.
 
-    Returns an `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of
-    `estimate`, and a `status` of "ok" or "unidentifiable". The answer is exact where the transition is linear
-    in those parameters, and otherwise one Gauss-Newton step from their values in `parameters`.
+    Returns
+    -------
+    Estimate
+        An `Estimate`, with `mean` (parameter,) and `cov` (parameter, parameter) in the order of `estimate`,
+        and a `status` of "ok" or "unidentifiable". The answer is exact where the transition is linear in
+        those parameters, and otherwise one Gauss-Newton step from their values in `parameters`.
     """
     path = as_floats("states", states)
     times = path.shape[-2] if path.ndim > 1 else 0

@@ -124,13 +124,21 @@ def particle_filter(
 ) -> Particles:
     """Run the bootstrap particle filter on one series, with no Gaussian approximation.
 
-    model, observations, parameters, inputs: as for `filter`, but with no replicate axis.
-    particles: how many to start at the model's `initial` state, or draws of x[0], (particle, state).
-    seed: a whole number or a NumPy generator.
+    Parameters
+    ----------
+    model, observations, parameters, inputs
+        As for `filter`, but with no replicate axis.
+    particles
+        How many to start at the model's `initial` state, or draws of x[0], (particle, state).
+    seed
+        A whole number or a NumPy generator.
 
-    Returns `Particles`: `particles` (time, particle, state), which are equally weighted draws of x[k] given
-    y[0..k]; their `effective` number (time,); a `log_likelihood` whose exponential is unbiased; and a
-    `status` of "ok" or "degenerate".
+    Returns
+    -------
+    Particles
+        `Particles`: `particles` (time, particle, state), which are equally weighted draws of x[k] given
+        y[0..k]; their `effective` number (time,); a `log_likelihood` whose exponential is unbiased; and a
+        `status` of "ok" or "degenerate".
     """
     batch = prepare(model, observations, parameters, inputs)
     n = len(model.states)

@@ -173,22 +173,30 @@ def compare(
 ) -> pd.DataFrame:
     """Compare how well several models fit the same reports.
 
-    fits: two or more results of `fit`, as a list or as {name: fit}.
-    models: {name: model}, for models of your own making. A fit stores no functions, so without its model the
+    Parameters
+    ----------
+    fits
+        Two or more results of `fit`, as a list or as {name: fit}.
+    models
+        {name: model}, for models of your own making. A fit stores no functions, so without its model the
         evidence is NaN unless the method found it. It is always NaN for nuts-ode.
 
-    Returns a DataFrame with a row for each fit, the best first. Each score is a log density in nats, so
-    higher is better, and has the states integrated out by the filter. The columns are:
+    Returns
+    -------
+    pandas.DataFrame
+        A DataFrame with a row for each fit, the best first. Each score is a log density in nats, so higher is
+        better, and has the states integrated out by the filter. The columns are:
 
-    evidence: the density of all the reports, averaged over the priors. It penalises a vague prior.
-    loo: the density of each report given all the others, summed.
-    one_step: the density of each day's reports given the earlier ones, summed. The parameters are fitted to
-        the other days, later ones included.
-    SCORE_diff: the gap to the best fit by that score.
-    SCORE_se, SCORE_diff_se: standard errors. They are Monte Carlo errors for the evidence, and otherwise come
-        from the scatter between reports.
-    SCORE_bad_k: the number of points with a Pareto k over 0.7, whose share of the score is unreliable.
-    status: the fit's own.
+        - `evidence`: the density of all the reports, averaged over the priors. It penalises a vague prior.
+        - `loo`: the density of each report given all the others, summed.
+        - `one_step`: the density of each day's reports given the earlier ones, summed. The parameters are
+          fitted to the other days, later ones included.
+        - `SCORE_diff`: the gap to the best fit by that score.
+        - `SCORE_se`, `SCORE_diff_se`: standard errors. They are Monte Carlo errors for the evidence, and
+          otherwise come from the scatter between reports.
+        - `SCORE_bad_k`: the number of points with a Pareto k over 0.7, whose share of the score is
+          unreliable.
+        - `status`: the fit's own.
     """
     named, models = _named(fits), {} if models is None else models
     expect("models", models, Mapping, "{name: model}")

@@ -26,11 +26,17 @@ def parameters_only(fit: xr.DataTree) -> xr.DataTree:
     ArviZ would give each state on each day a row or a panel. On the result, `plot_prior_posterior`,
     `plot_trace`, `summary` and the like need no `var_names`.
 
-    fit: a result of `fit` that has draws of the parameters.
+    Parameters
+    ----------
+    fit
+        A result of `fit` that has draws of the parameters.
 
-    Returns a new DataTree whose `posterior` and `prior` have only variables of (chain, draw), in the
-    parameters' own units. A parameter that each group has for itself becomes one variable for each, such as
-    i0[young].
+    Returns
+    -------
+    xarray.DataTree
+        A new DataTree whose `posterior` and `prior` have only variables of (chain, draw), in the parameters'
+        own units. A parameter that each group has for itself becomes one variable for each, such as
+        i0[young].
     """
     check_fit(fit)
     if "posterior" not in fit.children or all("time" in v.dims for v in fit["posterior"].data_vars.values()):

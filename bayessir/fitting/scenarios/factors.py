@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bayessir.common.arguments import Time
 from bayessir.common.days import day_number
 from bayessir.methods.shared.starts import used_after_the_start
 from bayessir.model.definition import Model
@@ -15,6 +17,9 @@ from bayessir.model.parts import group_of, in_group, without_group
 from bayessir.model.streams import default_priors
 from kalman.batch import as_floats
 from kalman.errors import InputError, expect, unknown
+
+# A number, one for each day, one for each date, or any of those for each group.
+Factor: TypeAlias = ArrayLike | Mapping[Time, float] | Mapping[str, "Factor"]
 
 
 def _by_day(name: str, factor: Any, days: np.ndarray, dated: bool) -> np.ndarray:

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayessir.common import storage
+from bayessir.common.arguments import Time
 from bayessir.common.days import as_days, day_number, show
 from bayessir.common.seeds import generator, whole_number
 from bayessir.common.wording import FitWarning, either, option
 from bayessir.data.grouping import gathered
 from bayessir.data.schedule import LONGEST_FORECAST, Schedule, apply_lags
 from bayessir.fitting.results import explain, stored_model
-from bayessir.fitting.scenarios.factors import daily_factors, with_group_factors
+from bayessir.fitting.scenarios.factors import Factor, daily_factors, with_group_factors
 from bayessir.fitting.scenarios.replay import Baseline, coupled, noise_of
 from bayessir.methods.registry import METHODS
 from bayessir.model.definition import Model
@@ -92,9 +93,9 @@ def _each_day(function: Any, model: Model, x: np.ndarray, theta: np.ndarray, u: 
 
 def scenarios(
     fit: xr.DataTree,
-    changes: Mapping[str, Mapping[str, Any]],
+    changes: Mapping[str, Mapping[str, Factor]],
     *,
-    start: Any = None,
+    start: Time | None = None,
     days: int | None = None,
     model: Model | None = None,
     seed: int = 0,

@@ -2,14 +2,16 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from bayessir.common.arguments import Data
 from bayessir.methods.mcmc import internals
 from bayessir.methods.mcmc.layout import Layout
 from bayessir.methods.mcmc.plain import prior_variable
@@ -24,6 +26,8 @@ from kalman.errors import InputError, expect
 from kalman.gaussian.passes import initial_state
 from kalman.model import StateSpaceModel
 from kalman.monte_carlo.sampling import simulate_path
+
+Tensor: TypeAlias = ArrayLike | pt.TensorVariable
 
 # The simulator is compiled code of its own, so calling it through Python costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run bayessir.StateSpace's")
@@ -210,15 +214,15 @@ class StateSpace(pm.Distribution):
         cls,
         name: str,
         model: Model | StateSpaceModel,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Tensor] | None = None,
         *,
-        observed: Any = None,
-        inputs: Any = None,
-        mean: Any = None,
-        cov: Any = None,
-        dims: Any = None,
-        shape: Any = None,
-        **keywords: Any,
+        observed: Data | pt.TensorVariable | None = None,
+        inputs: Mapping[str, Tensor] | Tensor | None = None,
+        mean: Tensor | None = None,
+        cov: Tensor | None = None,
+        dims: str | Sequence[str | None] | None = None,
+        shape: int | Sequence[int] | None = None,
+        **keywords: object,
     ) -> pt.TensorVariable:
         context = pm.modelcontext(None)
         if isinstance(observed, xr.DataArray) and dims is None:
@@ -235,12 +239,12 @@ class StateSpace(pm.Distribution):
     def dist(  # type: ignore[override]
         cls,
         model: Model | StateSpaceModel,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Tensor] | None = None,
         *,
-        shape: Any,
-        inputs: Any = None,
-        mean: Any = None,
-        cov: Any = None,
+        shape: int | Sequence[int],
+        inputs: Mapping[str, Tensor] | Tensor | None = None,
+        mean: Tensor | None = None,
+        cov: Tensor | None = None,
     ) -> pt.TensorVariable:
         """The distribution of reports of this shape outside any model, for `pm.draw` and `pm.logp`."""
         return _variable("series", model, parameters, None, inputs, mean, cov, shape)[0]

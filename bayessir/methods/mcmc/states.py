@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -151,7 +152,11 @@ def _continued(labels: Any, positions: np.ndarray) -> np.ndarray:
 
 
 def draw_states(
-    trace: Any, pymc_model: pm.Model | None = None, forecast: int = 0, *, seed: int = 0
+    trace: xr.DataTree | xr.Dataset | Mapping[str, xr.Dataset],
+    pymc_model: pm.Model | None = None,
+    forecast: int = 0,
+    *,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Draw the states of each observed `StateSpace`, given its reports and each draw of a trace.
 

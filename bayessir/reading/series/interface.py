@@ -1,6 +1,7 @@
 """`read`: from a file or a table to the series that `fit` takes."""
 
 import numbers
+import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessir.common.arguments import Time
 from bayessir.common.days import day_number
 from bayessir.common.seeds import whole_number
 from bayessir.common.wording import either, option
@@ -83,13 +85,13 @@ def _check_kinds(kinds: list[str], new: list[str], cumulative: Any, line_list: b
 
 
 def read(
-    source: Any,
+    source: Source,
     observe: str | Sequence[str] | Mapping[str, str | None],
     *,
     time: str | None = None,
-    where: Mapping[str, Any] | None = None,
-    first: Any = None,
-    last: Any = None,
+    where: Mapping[str, Time | float | Sequence[Time | float]] | None = None,
+    first: Time | None = None,
+    last: Time | None = None,
     cumulative: bool | str | Sequence[str] = False,
     line_list: bool = False,
     sum_rows: bool = False,
@@ -103,68 +105,94 @@ def read(
     dated: str | None = None,
     zeros: str | None = None,
     reported: str | None = None,
-    as_of: Any = None,
+    as_of: Time | None = None,
     settled: int | None = None,
     increments: bool | None = None,
     report_delay: tuple[float, float] | str | None = None,
     imported: str | None = None,
     effort: str | None = None,
     covariates: str | Sequence[str] = (),
-    holidays: Any = None,
+    holidays: str | os.PathLike[str] | Sequence[Time] | None = None,
     detection_limit: float | str | None = None,
     mean_rows: bool = False,
 ) -> xr.Dataset:
     """Read a table of counts into the series that `fit` takes. The source is never changed.
 
-    source: a path, a DataFrame, a Series or a Dataset. A file may be CSV, TSV, xlsx, xls, ods, Parquet or
-        JSON, and may be packed as gz or zip.
-    observe: what the table counts: a kind such as "incidence", a list of kinds, or {kind: column}.
+    The reader judges each matter that is left as None. The arguments `reported` and `report_delay` are for
+    counts that are still being reported, whose final sizes are then estimated (nowcast).
 
-    Which rows and columns to read:
-
-    time: the column of times, or several such as "year,week". By default the reader finds it.
-    where: {column: value or values}, to keep only those rows.
-    first, last: the first and the last time to keep, as dates, months such as "2020-03", or day numbers.
-    sheet: the sheet of a workbook, or the file in an archive.
-    tested: the number of people tested in each survey, or the column that holds it.
-    imported: the column that says how many of the cases were infected elsewhere.
-    effort: the column of tests done, or the like, to which the cases are proportional. This and `imported` go
+    Parameters
+    ----------
+    source
+        A path, a DataFrame, a Series or a Dataset. A file may be CSV, TSV, xlsx, xls, ods, Parquet or JSON,
+        and may be packed as gz or zip.
+    observe
+        What the table counts: a kind such as "incidence", a list of kinds, or {kind: column}.
+    time
+        The column of times, or several such as "year,week". By default the reader finds it.
+    where
+        {column: value or values}, to keep only those rows.
+    first, last
+        The first and the last time to keep, as dates, months such as "2020-03", or day numbers.
+    sheet
+        The sheet of a workbook, or the file in an archive.
+    tested
+        The number of people tested in each survey, or the column that holds it.
+    imported
+        The column that says how many of the cases were infected elsewhere.
+    effort
+        The column of tests done, or the like, to which the cases are proportional. This and `imported` go
         with the first kind of new count in `observe`.
-    covariates: columns of known inputs, which may run on past the last count.
-    holidays: a country or region such as "DE" or "DE-BY", a file of dates, or a list of dates. A fit or a
-        forecast then learns what a holiday does to the reports of new counts.
-
-    What the rows mean. The reader judges each matter that is left as None:
-
-    cumulative: True if all new counts are given as running totals, or else the kinds that are.
-    line_list: whether each row is one case.
-    sum_rows: whether to add up the rows of each time, such as those of regions.
-    mean_rows: whether the rows of one time are replicates, to be averaged. More of them weigh more.
-    detection_limit: a proxy's limit of detection, or the column that holds it. A zero, "ND" or "<LOD" then
-        lies under it. A cell such as "<20" gives its own.
-    dated: whether each date is the "start" or the "end" of the period that its count covers.
-    gaps: whether an absent row is "missing", is "summed" into the next count, or is a count of "zero".
-    zeros: whether zeros among new counts are "real" or "unreported".
-    date_order, weeks, decimal: "dmy", "mdy" or "ymd"; "iso" or "mmwr"; "point" or "comma".
-    encoding: the encoding of a text file, such as "cp1252".
-
-    Counts that are still being reported, whose final sizes are then estimated (nowcast):
-
-    reported: the column with the day on which each row became known, or with its delay. A time's latest row
-        stands, and the latest counts are nowcast from how earlier ones were revised.
-    increments: whether each such row adds to its time's count, instead of replacing it.
-    settled: the age in days at which such a count is final, by default 28.
-    report_delay: for a table without `reported`, (mean, sd) of the days from a count's date until it is
-        known.
-    as_of: the day on which the data are taken as they stood. By default it is the last day in `reported`, or
+    covariates
+        Columns of known inputs, which may run on past the last count.
+    holidays
+        A country or region such as "DE" or "DE-BY", a file of dates, or a list of dates. A fit or a forecast
+        then learns what a holiday does to the reports of new counts.
+    cumulative
+        True if all new counts are given as running totals, or else the kinds that are.
+    line_list
+        Whether each row is one case.
+    sum_rows
+        Whether to add up the rows of each time, such as those of regions.
+    mean_rows
+        Whether the rows of one time are replicates, to be averaged. More of them weigh more.
+    detection_limit
+        A proxy's limit of detection, or the column that holds it. A zero, "ND" or "<LOD" then lies under it.
+        A cell such as "<20" gives its own.
+    dated
+        Whether each date is the "start" or the "end" of the period that its count covers.
+    gaps
+        Whether an absent row is "missing", is "summed" into the next count, or is a count of "zero".
+    zeros
+        Whether zeros among new counts are "real" or "unreported".
+    date_order, weeks, decimal
+        "dmy", "mdy" or "ymd"; "iso" or "mmwr"; "point" or "comma".
+    encoding
+        The encoding of a text file, such as "cp1252".
+    reported
+        The column with the day on which each row became known, or with its delay. A time's latest row stands,
+        and the latest counts are nowcast from how earlier ones were revised.
+    increments
+        Whether each such row adds to its time's count, instead of replacing it.
+    settled
+        The age in days at which such a count is final, by default 28.
+    report_delay
+        For a table without `reported`, (mean, sd) of the days from a count's date until it is known.
+    as_of
+        The day on which the data are taken as they stood. By default it is the last day in `reported`, or
         with `report_delay` the day of the last count.
 
-    Returns a Dataset with `observed` (in people, NaN where missing), `period` (the days that a new count
-    covers, ending on its `time`) and `tested`, each (time, stream). If asked for, `imported` and `effort`
-    have that shape too: they are amounts over each count's period, and NaN in other streams. A value under a
-    limit of detection is observed as that limit, which `limit` holds.
-    attrs["decisions"] and attrs["warnings"] say, a line each, how the table was read and what to check.
+    Returns
+    -------
+    xarray.Dataset
+        A Dataset with `observed` (in people, NaN where missing), `period` (the days that a new count covers,
+        ending on its `time`) and `tested`, each (time, stream). If asked for, `imported` and `effort` have
+        that shape too: they are amounts over each count's period, and NaN in other streams. A value under a
+        limit of detection is observed as that limit, which `limit` holds. attrs["decisions"] and
+        attrs["warnings"] say, a line each, how the table was read and what to check.
 
+    Examples
+    --------
     >>> import bayessir, pandas as pd
     >>> table = pd.DataFrame({"week": ["2024-W01", "2024-W02", "2024-W03"], "cases": [12, 30, 21]})
     >>> series = bayessir.read(table, {"incidence": "cases"})

@@ -106,9 +106,15 @@ def _by_stream(fits: Fits, group: str, rows: slice) -> Figure:
 def plot_fit(*fits: xr.DataTree) -> Figure:
     """Draw the data with each fit's 50% and 95% predictive bands. A cross is a report that the fit doubts.
 
-    fits: one or more results of `bayessir.fit`, each by a different method.
+    Parameters
+    ----------
+    fits
+        One or more results of `bayessir.fit`, each by a different method.
 
-    Returns a Matplotlib `Figure`, with a panel for each method and stream, in the stream's own units.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A Matplotlib `Figure`, with a panel for each method and stream, in the stream's own units.
     """
     if not fits or not all(isinstance(fit, xr.DataTree) and "method" in fit.attrs for fit in fits):
         raise InputError("Give one or more results of bayessir.fit.")

@@ -15,9 +15,15 @@ _WIDE = 30
 def plot_profile(profile: xr.Dataset) -> Figure:
     """Draw a profile likelihood: each estimate, the smoothed curve and the 95% interval.
 
-    profile: the Dataset that `bayessir.profile` returns.
+    Parameters
+    ----------
+    profile
+        The Dataset that `bayessir.profile` returns.
 
-    Returns a Matplotlib `Figure` of the log-likelihood against the profiled parameter.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A Matplotlib `Figure` of the log-likelihood against the profiled parameter.
     """
     if not isinstance(profile, xr.Dataset) or "profiled" not in profile.attrs:
         raise InputError("Give the Dataset that bayessir.profile returns.")

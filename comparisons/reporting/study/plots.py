@@ -31,9 +31,17 @@ def _entry(results: Results, setting: str, method: str) -> dict[str, Any]:
 def plot_coverage(results: Results, setting: str | None = None) -> Figure:
     """Draw how often each method's intervals hold the truth, against how often they claim to.
 
-    results: what `run` or `load` returns. setting: a setting's name, by default the study's main one.
+    Parameters
+    ----------
+    results
+        What `run` or `load` returns.
+    setting
+        A setting's name, by default the study's main one.
 
-    Returns a Matplotlib `Figure`, with a panel for each of the study's main targets.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A Matplotlib `Figure`, with a panel for each of the study's main targets.
     """
     setting, results = _setting(results, setting), results.alike
     methods = findings.methods_of(results, setting)
@@ -73,9 +81,16 @@ def plot_coverage(results: Results, setting: str | None = None) -> Figure:
 def plot_cost(results: Results, setting: str | None = None) -> Figure:
     """Draw each method's error (the RMSE of its median) against the processor time of one fit.
 
-    results: what `run` or `load` returns. setting: a setting's name, by default the study's main one.
+    Parameters
+    ----------
+    results
+        What `run` or `load` returns.
+    setting
+        A setting's name, by default the study's main one.
 
-    Returns a Matplotlib `Figure`.
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     setting = _setting(results, setting)
     methods = [m for m in findings.methods_of(results, setting) if findings.seconds(results, setting, m) >= 0]
@@ -119,10 +134,20 @@ def plot_bands(
 ) -> Figure:
     """Draw one outbreak's true course with each method's 95% band, and beside it the method's error.
 
-    results: what `run` or `load` returns. setting: a setting's name, by default the study's main one.
-    state: the name of a state, such as "I". replicate: the outbreak's position, counted from 0.
+    Parameters
+    ----------
+    results
+        What `run` or `load` returns.
+    setting
+        A setting's name, by default the study's main one.
+    state
+        The name of a state, such as "I".
+    replicate
+        The outbreak's position, counted from 0.
 
-    Returns a Matplotlib `Figure`.
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     setting = _setting(results, setting)
     truth = results.truths[results.description["settings"][setting]["truth"]]

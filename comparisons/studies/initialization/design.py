@@ -36,9 +36,9 @@ def matched(name: str, model: Model, truth: str | None = None) -> Setting:
 
 
 def _observability(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
-    return xr.Dataset(
-        attrs={"finding": str(kalman.observability(study.truth.state_space, study.truth.parameters))}
-    )
+    model = study.truth
+    assert isinstance(model, Model)
+    return xr.Dataset(attrs={"finding": str(kalman.observability(model.state_space, model.parameters))})
 
 
 def study() -> Study:

@@ -82,9 +82,15 @@ def _restart(network: Network, study: Study, truths: Mapping[str, xr.Dataset], s
 def network_study(populations: Mapping[str, float] | None = None) -> Study:
     """Build the study `initialization-network` for regions of your own.
 
-    populations: {region's name: number of people}. By default the regions are synthetic.
+    Parameters
+    ----------
+    populations
+        {region's name: number of people}. By default the regions are synthetic.
 
-    Returns a `Study`, to give to `run`.
+    Returns
+    -------
+    Study
+        A `Study`, to give to `run`.
     """
     expect("populations", populations, Mapping | None, "{name: people}")
     given = dict(synthetic_populations() if populations is None else populations)

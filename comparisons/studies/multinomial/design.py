@@ -1,5 +1,7 @@
 """Sebastian and Victor (2017): a linear filter on a chain of whole people."""
 
+from typing import Any
+
 from bayessir import sources
 from bayessir.data import daily
 from comparisons.design.study import Scenario, Scope, Setting, Study
@@ -7,7 +9,10 @@ from comparisons.design.study import Scenario, Scope, Setting, Study
 DAYS, LAST_OBSERVED = 80, 60
 _OUTBREAK = {"eta_S": 0.03, "eta_I": 0.1, "S_start": "Normal(2000, 10)"}
 # Each truth, its parameters, and the ending of its settings' names.
-CASES = {"outbreak": (_OUTBREAK, ""), "listed-rates": ({}, "-listed-rates")}
+CASES: dict[str, tuple[dict[str, Any], str]] = {
+    "outbreak": (_OUTBREAK, ""),
+    "listed-rates": ({}, "-listed-rates"),
+}
 
 # The counts are precise, so 10,000 particles degenerate on about one outbreak in 13.
 _REFEREE = {"particle": {"particles": 40_000}}

@@ -58,7 +58,9 @@ def cramer_rao(model: Model, truth: xr.Dataset, cov: np.ndarray, sd: list[float]
 
 
 def _bound(study: Study, truths: Mapping[str, xr.Dataset], seed: int) -> xr.Dataset:
-    bound = cramer_rao(study.truth, truths["truth"], START["initial_cov"], list(GUESS_SD.values()))
+    model = study.truth
+    assert isinstance(model, Model)
+    bound = cramer_rao(model, truths["truth"], START["initial_cov"], list(GUESS_SD.values()))
     variance = np.einsum("btii->bti", bound.cov)
     variables = {
         "sd": (("time", "name"), np.sqrt(variance.mean(axis=0))),
