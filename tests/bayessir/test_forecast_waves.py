@@ -46,3 +46,17 @@ def test_a_leading_signal_helps_and_one_of_noise_changes_little():
     )
     assert np.abs(led).mean() < 0.6 * np.abs(plain).mean()
     assert np.abs(noisy - plain).max() < 0.03
+
+
+def test_the_turn_of_the_year_is_learnt_from_earlier_winters_alone():
+    dates = pd.date_range("2021-07-03", "2023-12-16", freq="7D")
+    from_new_year = (dates.day_of_year.values - 3 + 182) % 365 - 182
+    bump = np.exp(0.4 * np.exp(-0.5 * (from_new_year / 6) ** 2))
+    counts = pd.Series(np.random.default_rng(0).poisson(5000 * bump), dates)
+    medians = [
+        bayessir.forecast(own, "hospital", season=False)["quantiles"].sel(quantile=0.5).values.ravel() / 5000
+        for own in (counts, counts["2023-03":])
+    ]
+    # The weeks to 30 December and 6 January.
+    assert medians[0][1:3] == pytest.approx([1.35, 1.35], abs=0.12)
+    assert medians[1] == pytest.approx(1, abs=0.05)

@@ -107,3 +107,19 @@ def test_rows_out_of_order_are_no_wrong_year():
     weeks = pd.Series(np.arange(160) % 9, pd.date_range("2022-02-05", periods=160, freq="7D"), name="n")
     read_back = bayessir.read(pd.concat([weeks[100:], weeks[:100]]), "incidence", zeros="real")
     assert read_back["observed"].values.ravel().tolist() == weeks.tolist()
+
+
+def test_one_large_correction_does_not_make_versions_pass_for_increments():
+    weeks = pd.date_range("2024-01-06", periods=12, freq="7D")
+    rows = [
+        (place, week, week + pd.Timedelta(days=age), count)
+        for place in "AB"
+        for week in weeks
+        for age, count in ((2, 1000), (9, 990))
+    ]
+    rows.append(("A", weeks[3], weeks[-1], -40_000))
+    table = pd.DataFrame(rows, columns=["place", "date", "known", "cases"])
+    with pytest.warns(bayessir.FitWarning, match="negative"):
+        found = bayessir.forecast(table, {"incidence": "cases"}, by="place", time="date", reported="known")
+    assert (found["status"] == "ok").all()
+    assert found["quantiles"].sel(quantile=0.5).isel(time=-1).values == pytest.approx(990, rel=0.05)
