@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Without bytecode on disk, every worker process would compile all that it imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: report test reports benchmarks
+.PHONY: report test docs reports benchmarks
 
 # The main study, in about four minutes on two cores.
 report: $(VENV)/with-core
@@ -17,6 +17,11 @@ test: $(VENV)/with-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
+
+# A broken link is a warning, and any warning fails the build.
+docs: $(VENV)/with-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site . site
+	cp site/README.html site/index.html
 
 # Writes reports/ anew, in about 90 minutes on two cores. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core

@@ -1,5 +1,6 @@
 """Runs every example in the README and docs/, today's and each release's, with few replicates and draws."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -10,10 +11,11 @@ import pytest
 import bayessir
 import comparisons
 import kalman
+from comparisons.cli.flags import parser
 from tests.in_r import in_r
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = {
     "audit": ["--methods", "kalman-ml"],
     "fit": ["--draws", "50", "--tune", "50", "--target-accept", "0.8"],
@@ -25,11 +27,14 @@ def blocks(page):
 
 
 def released_pages():
-    """Those with examples that today's page of the same name no longer runs."""
-    today = {page.name: blocks(page) for page in PAGES}
-    for page in sorted((ROOT / "tests").glob("examples-*/*.md")):
-        if blocks(page) != today.get(page.name, [])[: len(blocks(page))]:
-            yield pytest.param(page, id=f"{page.parent.name}/{page.name}", marks=pytest.mark.slow)
+    """Those whose examples are not run anyway, in their order, by a page of today or of a later release."""
+    run = [blocks(page) for page in PAGES]
+    for release in ("57ff7b0", "1568ecd", "6cfed7f"):
+        for page in sorted((ROOT / f"tests/examples-{release}").glob("*.md")):
+            own = blocks(page)
+            if not any([block for block in other if block in own] == own for other in run):
+                run.append(own)
+                yield pytest.param(page, id=f"{release}/{page.name}", marks=pytest.mark.slow)
 
 
 # The tutorial has the samplers and ArviZ's plots, which is what differs between the Pythons.
@@ -38,7 +43,7 @@ def released_pages():
     [
         pytest.param(page, id=page.name, marks=[] if page.name == "tutorial.md" else pytest.mark.slow)
         for page in PAGES
-        if blocks(page)
+        if blocks(page) and page.name != "r.md"
     ]
     + list(released_pages()),
 )
@@ -83,41 +88,28 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
 
 
-def anchors(page):
-    """The names by which links refer to the page's headings, as GitHub makes them."""
-    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    broken = []
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose(page)):
-        target = page.parent / path if path else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append((path, anchor))
-    assert broken == []
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_paths_that_a_page_names_exist(page):
     paths = re.findall(r"[` ]((?:kalman|bayessir|comparisons|tests|examples)/[\w./-]*\w)", prose(page))
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
-def test_the_reference_lists_every_flag(command):
-    listed = set(re.findall(r"--[a-z-]+", (ROOT / "docs/reference.md").read_text()))
-    for name in ("compare", "fit", "inspect", "audit", "forecast", "backtest", "scenario", "report", "list"):
-        flags = set(re.findall(r"--[a-z-]*[a-z](?![a-z-])", command(name, "--help")[1]))
-        assert "--help" in flags
-        assert flags <= listed
+@pytest.mark.parametrize(
+    "name", ["compare", "fit", "inspect", "audit", "forecast", "backtest", "scenario", "report", "list"]
+)
+def test_help_leads_with_an_example_that_parses_and_a_few_flags(command, name):
+    text = command(name, "--help")[1]
+    example = re.search(r"For example:\s+bayessir (.+)", text)[1]
+    assert parser().parse_args(shlex.split(example)).command == name
+    first_group = text.split("\n\n")[3]
+    assert len(re.findall(r"^  --", first_group, re.MULTILINE)) <= 7
 
 
-def test_the_reference_lists_every_public_name():
-    text = (ROOT / "docs/reference.md").read_text()
-    assert [
-        name
-        for package in (kalman, bayessir, comparisons)
-        for name in package.__all__
-        if f"{name}`" not in text
-    ] == []
+def test_the_version_is_the_same_everywhere(command):
+    version = bayessir.__version__
+    assert kalman.__version__ == comparisons.__version__ == version
+    assert command("--version")[1] == f"bayessir {version}\n"
+    assert f"version: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"## {version}\n" in (ROOT / "CHANGELOG.md").read_text()
+    stored = bayessir.simulate(bayessir.sir(100), 2).attrs["package_versions"]
+    assert json.loads(stored)["bayessir"] == version

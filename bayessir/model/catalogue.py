@@ -331,7 +331,7 @@ def sir(
         How groups mix, as one (group, group) matrix or the other. Row i of `contacts` has a member's contacts
         with each group, in any units. Row i of `commuting` has where residents spend the day.
     observe
-        One or more `Stream`s or kinds of stream: "prevalence", "incidence", "recovered", "antibody",
+        One or more `Stream` objects or kinds of stream: "prevalence", "incidence", "recovered", "antibody",
         "deaths", "hospital", "icu", "hospital-beds", "icu-beds" or "proxy".
     likelihood
         "negbin" (default), "normal" (default for beds), "lognormal" (default for a proxy), "poisson" or

@@ -72,7 +72,7 @@ class Model:
     compartments
         {name: size on the first day}. One size may be None, for the rest of the parameter N.
     flows, streams
-        A list of the `Flow`s that move people, and a list of the `Stream`s that are observed.
+        A list of each `Flow` that moves people, and a list of each `Stream` that is observed.
     parameters
         {name: a number, which is fixed, or a prior, which is estimated}. The streams' own parameters get weak
         priors unless they are given here.

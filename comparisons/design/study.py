@@ -210,7 +210,7 @@ class Study:
         each state or parameter that it knows; only those are scored. A DataFrame or a CSV file holds many
         such outbreaks, with a column `replicate`.
     settings
-        A list of `Setting`s, each of which fits the outbreaks by its own model and methods.
+        A list of `Setting` objects, each of which fits the outbreaks by its own model and methods.
     days
         The last day of each outbreak. By default it is 100 for a model, and otherwise the source's last.
     replicates
