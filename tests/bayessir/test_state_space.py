@@ -141,13 +141,21 @@ def test_do_and_set_data_change_the_density():
     assert_allclose(evaluate(done.initial_point())[0], filtered(counts=COUNTS[::-1, 10:]).log_likelihood)
 
 
-def test_the_mode_smc_and_pathfinder(sampled):
+# PyMC 6.5 announces a new return type, which older versions cannot be asked for.
+@pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning")
+def test_the_mode_and_smc(sampled):
     assert_allclose(pm.find_MAP(model=pooled(), progressbar=False)["beta"], medians(sampled[1]), atol=0.003)
     with pm.Model() as one:
         bayessir.StateSpace("ill", MODEL, observed=COUNTS[0, :, 0])
     smc = pm.sample_smc(300, chains=1, cores=1, model=one, compute_convergence_checks=False, **QUIET)
     assert medians(smc) == pytest.approx(medians(sampled[1])[0], abs=0.005)
+
+
+def test_pathfinder(sampled):
+    # Only the extra "benchmarks" has it, since it holds PyMC back from its newest version.
     extras = pytest.importorskip("pymc_extras")
+    with pm.Model() as one:
+        bayessir.StateSpace("ill", MODEL, observed=COUNTS[0, :, 0])
     with warnings.catch_warnings(action="ignore"):
         path = extras.fit_pathfinder(model=one, num_paths=1, jitter=0.3, **QUIET)
     assert medians(path) == pytest.approx(medians(sampled[1])[0], abs=0.005)

@@ -32,7 +32,7 @@ def address():
 
 def test_no_command_that_takes_a_scheduler_is_left_out():
     (commands,) = [action.choices for action in parser()._actions if action.dest == "command"]
-    assert {name for name, own in commands.items() if "--scheduler" in own.format_usage()} == set(COMMANDS)
+    assert {name for name, own in commands.items() if "--scheduler" in own.format_help()} == set(COMMANDS)
 
 
 def test_a_cluster_takes_jobs_from_a_generator_and_leaves_them_as_they_are(address):
