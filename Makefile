@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: report test docs reports benchmarks
 
-# The main study, in about four minutes on two cores.
+# The main study, in about three minutes on two cores.
 report: $(VENV)/with-core
 	$(BIN)/bayessir compare
 
