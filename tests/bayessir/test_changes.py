@@ -16,15 +16,42 @@ from kalman.gaussian import likelihood
 MODEL = bayessir.sir(observe="incidence", transmission="varying", disease="covid")
 
 
+def searched(counts):
+    problem = problem_of(MODEL, np.random.default_rng(0).poisson(counts))
+    parameters = ParameterSpace(problem.model)
+    return change_search._Search(problem, parameters), parameters.typical[None]
+
+
+def filtered(search, places, theta):
+    return likelihood.log_likelihood(search.space, search.with_changes(places).at(theta))[0]
+
+
+def test_a_changes_evidence_is_summed_over_where_it_may_lie():
+    search, theta = searched(np.where(np.arange(26) < 15, 900, 500))
+    found = search.candidate([(0, 11)], [theta])
+    *_, at_its_place = search.fitted(search.with_changes([(0, 11)]), [theta])
+    ratios = [
+        chance * np.exp(filtered(search, [(k, day)], found.theta) - filtered(search, [(0, 11)], found.theta))
+        for k, chance in enumerate(search.chances)
+        for day in range(search.days)
+    ]
+    assert found.log_evidence == pytest.approx(at_its_place + np.log(np.sum(ratios)), abs=1e-3)
+
+
+def test_rival_places_for_a_sure_change_share_one_chance():
+    search, theta = searched(900 * np.exp(-0.2 * np.maximum(np.arange(26) - 15, 0)))
+    without = search.candidate([], [theta])._replace(theta=theta)
+    assert np.exp(search.log_odds(theta, [])).sum() > 100
+    further = change_search._posterior(search, without, np.empty(0), search.days).further
+    assert further.sum() == pytest.approx(1, abs=0.02)
+
+
 def test_a_change_moves_the_odds_by_the_whole_filters_likelihood():
     """The search takes up the filter in the middle, for all days at once. This reruns it for each."""
-    counts = np.random.default_rng(0).poisson(np.where(np.arange(26) < 15, 900, 500))
-    problem = problem_of(MODEL, counts)
-    parameters = ParameterSpace(problem.model)
-    search, theta = change_search._Search(problem, parameters), parameters.typical[None]
+    search, theta = searched(np.where(np.arange(26) < 15, 900, 500))
 
     def rerun(places):
-        return likelihood.log_likelihood(search.space, search.with_changes(places).at(theta))[0]
+        return filtered(search, places, theta)
 
     odds = search.log_odds(theta, [(0, 4)])
     direct = [
@@ -91,6 +118,7 @@ def test_a_passing_change_has_its_days_its_chance_and_its_depth():
         (15, 30, 3, 1, []),
         (15, 19, 4, 1, []),
         (26, 30, 4, 1, range(22, 30)),
+        (25, 29, 4, 1, []),
         (2, 30, 4, 1, range(10)),
         (15, 30, 2, 7, range(13, 19)),
         (15, 30, 1, 14, []),

@@ -159,3 +159,23 @@ def test_a_score_is_clearly_lower_from_two_standard_errors():
         higher = np.append(noise + multiple * stats.sem(noise), [np.nan, 50])
         assert evidence.clearly_lower(np.zeros(17), higher) == clear
     assert evidence.clearly_lower(np.zeros(40), np.append(np.ones(39), 1e6))
+
+
+@pytest.mark.parametrize(("held", "count"), [(380, 400), (80, 100), (88, 100), (93, 100), (187, 200)])
+def test_the_replicates_asked_for_are_those_that_binomial_limits_need(held, count):
+    def limit(share, n, risk):
+        """Clopper and Pearson's lower limit, after a run of bad luck."""
+        unlucky = n * share - stats.norm.ppf(verdicts._POWER) * np.sqrt(n * share * (1 - share))
+        return stats.beta.ppf(risk, unlucky, n - unlucky + 1)
+
+    def settled(share, n):
+        blamed = limit(1 - share, n, verdicts.RISK / len(LEVELS)) > 0.05 and share < 0.95 - verdicts.SLACK
+        return blamed or limit(share, n, verdicts.RISK) > verdicts.FLOOR
+
+    needed = next(n for n in range(count + 10, 9999, 10) if settled(0.95, n) and settled(held / count, n))
+    assert verdicts.replicates_needed(1.0 * (np.arange(count) < held), 1) == needed
+
+
+def test_the_joint_region_is_of_the_two_rates_if_both_are_estimated():
+    assert scores.joint_parameters(["i0", "gamma", "beta"]) == ["beta", "gamma"]
+    assert scores.joint_parameters(["i0", "beta"]) == ["i0", "beta"]
