@@ -111,6 +111,12 @@ def _with_nowcasts(
     return y, wanted
 
 
+def _vetted(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """The inputs without the last report's extra risk of a gross error, which a new draw does not share."""
+    marks = [stream.own("lasting") for stream in problem.model.streams]
+    return np.where(np.isin(list(problem.model.state_space.inputs), marks), u.clip(min=0), u)
+
+
 def _sampled_groups(
     problem: Problem, paths: Paths, free: list[str], seen: np.ndarray
 ) -> dict[str, xr.Dataset]:
@@ -126,7 +132,7 @@ def _sampled_groups(
     variables |= {
         name: (("chain", "draw", "time"), states[..., k]) for k, name in enumerate(model.state_names)
     }
-    y = outputs.observe(space, x, theta, u, problem.rng(0, "predictive"), capped=True)
+    y = outputs.observe(space, x, theta, _vetted(problem, u), problem.rng(0, "predictive"), capped=True)
     y = schedule.as_reports(model, y)
     y = y.reshape(chains, length, *y.shape[1:])
     kept = slice(None, None, max(1, len(x) // _LATENT_DRAWS))

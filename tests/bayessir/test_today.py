@@ -164,3 +164,9 @@ def test_a_stream_can_do_without_passing_changes():
     steady = dataclasses.replace(MODEL.streams[0], unsteady=False)
     model = bayessir.sir(observe=steady, transmission="varying", disease="covid").for_fitting()
     assert "reporting_incidence" not in model.state_space.states
+
+
+def test_the_band_of_the_reports_does_not_flare_on_the_last_day():
+    drawn = bayessir.fit(MODEL, counts())["posterior_predictive"]["incidence"]
+    low, high = drawn.quantile([0.025, 0.975], ("chain", "draw")).values
+    assert high[-1] - low[-1] < 2 * (high[-2] - low[-2])
