@@ -23,7 +23,7 @@ docs: $(VENV)/with-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site . site
 	cp site/README.html site/index.html
 
-# Writes reports/ anew, in about 90 minutes on two cores. After a break it resumes; delete results/reports to start afresh.
+# Writes reports/ anew, in about an hour on two cores. After a break it resumes; delete results/reports to start afresh.
 reports: $(VENV)/with-core
 	$(BIN)/bayessir compare all --out results/reports
 	$(BIN)/bayessir report results/reports --markdown reports
