@@ -189,7 +189,8 @@ def draw_states(
     posterior = trace if isinstance(trace, xr.Dataset) else getattr(trace, "posterior", None)
     if posterior is None:
         raise InputError("That trace has no posterior. Give what pm.sample returned.")
-    variables = [own for own in model.observed_RVs if isinstance(own.owner.op, SeriesVariable)]
+    # In PyMC 5.27, a posterior predictive draw lists each observed variable once more.
+    variables = [own for own in dict.fromkeys(model.observed_RVs) if isinstance(own.owner.op, SeriesVariable)]
     if not variables:
         raise InputError("The model has no observed bayessir.StateSpace, so it has no states to draw.")
     parts = [_of_variable(own, model, posterior, forecast, generator(seed, 0, own.name)) for own in variables]
